@@ -1,0 +1,1 @@
+"""Models, their equations and their closed forms."""

@@ -1,0 +1,1 @@
+"""Formulas: reading them, enclosing their values and finding their signs."""

@@ -1,0 +1,125 @@
+"""SymPy expressions as functions of balls and of power series with ball coefficients.
+
+This is `lambdify` for python-flint, with one promise more: a finite result on a complex ball proves that the
+expression is analytic on all of it. Roots and logarithms therefore give nan on a ball that leaves the right half-plane.
+"""
+
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache, reduce
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, ctx, fmpq
+
+from derive.errors import UnsupportedError, quoted
+from derive.formulas.names import x
+
+Evaluator = Callable[[Any], Any]
+
+_ENTIRE_OR_POLES = {
+    sp.exp: lambda z: z.exp(),
+    sp.sin: lambda z: z.sin(),
+    sp.cos: lambda z: z.cos(),
+    sp.tan: lambda z: z.tan(),
+    sp.erf: lambda z: z.erf(),
+    sp.sinh: lambda z: (z.exp() - (-z).exp()) / 2,
+    sp.cosh: lambda z: (z.exp() + (-z).exp()) / 2,
+    sp.tanh: lambda z: z.tanh() if isinstance(z, arb | acb) else 1 - 2 / ((2 * z).exp() + 1),
+}
+
+
+@contextmanager
+def working_precision(bits: int, terms: int | None = None) -> Iterator[None]:
+    """Set python-flint's precision and series length, which are global, and always put them back."""
+    before = ctx.prec, ctx.cap
+    ctx.prec, ctx.cap = bits, terms or ctx.cap
+    try:
+        yield
+    finally:
+        ctx.prec, ctx.cap = before
+
+
+def rational(number: sp.Rational) -> fmpq:
+    return fmpq(int(number.p), int(number.q))
+
+
+def exact_midpoint(value: arb) -> sp.Rational:
+    mantissa, exponent = value.mid().man_exp()
+    return sp.Integer(int(mantissa)) * sp.Integer(2) ** int(exponent)
+
+
+def ball(constant: sp.Expr) -> arb:
+    """A ball around a real constant at the working precision; nan if it is not real."""
+    if constant.is_Rational:
+        return arb(rational(constant))
+    return evaluator(constant)(None)
+
+
+def _off_the_cut(z: Any) -> Any:
+    return acb("nan") if isinstance(z, acb) and not z.real > 0 else z
+
+
+def _power(base: Any, exponent: sp.Expr) -> Any:
+    if exponent.is_Integer:
+        whole = _whole_power(base, abs(int(exponent)))
+        return whole if exponent > 0 else 1 / whole
+    if isinstance(base, arb) and exponent.is_positive and base.lower() == 0:
+        return arb(0).union(base.upper() ** ball(exponent))
+    return (_off_the_cut(base).log() * ball(exponent)).exp()
+
+
+def _whole_power(base: Any, exponent: int) -> Any:
+    # python-flint's own power is nan on a real ball around zero.
+    if exponent == 1:
+        return base
+    half = _whole_power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def _arctangent(z: Any) -> Any:
+    on_a_cut = isinstance(z, acb) and z.real.contains(0) and not abs(z.imag) < 1
+    return acb("nan") if on_a_cut else z.atan()
+
+
+def _kinked(combine: Callable[..., arb]) -> Callable[..., Any]:
+    return lambda *values: combine(*values) if all(isinstance(value, arb) for value in values) else acb("nan")
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **_ENTIRE_OR_POLES,
+    sp.Add: lambda *terms: reduce(operator.add, terms),
+    sp.Mul: lambda *factors: reduce(operator.mul, factors),
+    sp.Pow: lambda base, exponent: (_off_the_cut(base).log() * exponent).exp(),
+    sp.log: lambda z: _off_the_cut(z).log(),
+    sp.atan: _arctangent,
+    sp.Abs: _kinked(abs),
+    sp.Min: _kinked(lambda *values: reduce(arb.min, values)),
+    sp.Max: _kinked(lambda *values: reduce(arb.max, values)),
+}
+
+
+@lru_cache(maxsize=4096)
+def evaluator(expression: sp.Expr) -> Evaluator:
+    """`expression` as a function of the level, given as an `arb`, `acb` or `arb_series`. A constant gives an `arb`."""
+    if expression == x:
+        return lambda level: level
+    if expression.is_Rational:
+        exact = rational(expression)
+        return lambda _: arb(exact)
+    if expression == sp.pi:
+        return lambda _: arb.pi()
+    if expression == sp.E:
+        return lambda _: arb.const_e()
+    if expression in (sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo):
+        return lambda _: arb("nan")
+    if hasattr(expression, "enclosure"):
+        return lambda _: expression.enclosure()
+    if expression.is_Pow and not expression.exp.has(x):
+        base = evaluator(expression.base)
+        return lambda level: _power(base(level), expression.exp)
+    if expression.func not in _FUNCTIONS:
+        raise UnsupportedError(f"{quoted(expression)} cannot be evaluated with an error bound.")
+    function, arguments = _FUNCTIONS[expression.func], [evaluator(argument) for argument in expression.args]
+    return lambda level: function(*(argument(level) for argument in arguments))

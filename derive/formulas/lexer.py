@@ -1,0 +1,178 @@
+"""From the text of a formula, plain or LaTeX, to the few kinds of token that the grammar knows.
+
+All that depends on the declared names or on LaTeX's habits is settled here: which words are names and which are
+functions, `\\sigma^2_1`, `\\frac12`, and which bar of `|x|` opens.
+"""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from derive import limits
+from derive.errors import InputError, quoted, suggestion
+from derive.formulas.names import GREEK, GREEK_NAMES, spelt
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+
+
+_SPACING = r"\s+|[$~]|\\[,;:! ]|\\(?:q?quad|displaystyle|left|right|[bB]igg?[lr]?)(?![A-Za-z])"
+_LETTER = f"[{''.join(GREEK)}]"
+_SUBSCRIPT = rf"_(?:\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}|\\[A-Za-z]+|{_LETTER}|[A-Za-z0-9]+)"
+_PATTERN = re.compile(
+    rf"""(?P<space>{_SPACING})
+    |(?P<NUMBER>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |\\(?:mathrm|mathit|operatorname|text)\s*\{{\s*(?P<upright>[A-Za-z][A-Za-z0-9]*)\s*\}}
+    |(?P<sign>\*\*|\\[{{}}]|\\(?:cdot|times|div|[dt]?frac|[lr]?vert)(?![A-Za-z])|[-+*/^(){{}}\[\],|√])
+    |(?P<word>\\[A-Za-z]+|{_LETTER}[0-9]*|[A-Za-z][A-Za-z0-9]*)
+    |(?P<subscript>{_SUBSCRIPT})""",
+    re.VERBOSE,
+)
+_SIGNS = {
+    **dict.fromkeys(["(", "[", "{", r"\{"], "OPEN"),
+    **dict.fromkeys([")", "]", "}", r"\}"], "CLOSE"),
+    **dict.fromkeys(["*", r"\cdot", r"\times"], "TIMES"),
+    **dict.fromkeys(["/", r"\div"], "OVER"),
+    **dict.fromkeys(["^", "**"], "POWER"),
+    **dict.fromkeys([r"\frac", r"\dfrac", r"\tfrac"], "FRAC"),
+    **dict.fromkeys(["|", r"\vert", r"\lvert", r"\rvert"], "bar"),
+    **{"+": "PLUS", "-": "MINUS", ",": "COMMA", "√": "word"},
+}
+_CLOSER = {"(": ")", "[": "]", "{": "}", r"\{": r"\}", "|": "|"}
+_OPERANDS = ("NUMBER", "NAME")
+_OPEN, _CLOSE = Token("OPEN", "("), Token("CLOSE", ")")
+
+
+def tokens(text: str, values: Collection[str], functions: Collection[str]) -> list[Token]:
+    """The tokens of `text`, in which only `values` and `functions` may be named."""
+    is_latex = "\\" in text or "{" in text
+    words = _attach_subscripts(_scan(text))
+    named = [token for word in words for token in _resolve(word, values, functions, is_latex)]
+    return _bracket_arguments(_pair_brackets(named))
+
+
+def _scan(text: str) -> list[Token]:
+    found, position = [], 0
+    while position < len(text):
+        match = _PATTERN.match(text, position)
+        if match is None or match.lastgroup is None:
+            raise InputError(f"cannot read {quoted(text[position:], 20)}.")
+        kind, word = match.lastgroup, match[match.lastgroup]
+        if kind == "sign":
+            found.append(Token(_SIGNS[word], "sqrt" if word == "√" else word))
+        elif kind != "space":
+            found.append(Token("word" if kind == "upright" else kind, word))
+        position = match.end()
+    return found
+
+
+def _attach_subscripts(scanned: list[Token]) -> list[Token]:
+    joined: list[Token] = []
+    for token in scanned:
+        if token.kind != "subscript":
+            joined.append(token)
+            continue
+        owner = _owner_of_subscript(joined)
+        if owner is None:
+            raise InputError(f"the subscript {quoted(token.text)} follows no name.")
+        joined[owner] = Token("word", joined[owner].text + token.text)
+    return joined
+
+
+def _owner_of_subscript(before: list[Token]) -> int | None:
+    """The name just before, or the one under a finished exponent as in `\\sigma^2_1` and `\\sigma^{2}_1`."""
+    index = len(before) - 1
+    if index >= 0 and before[index].kind == "word":
+        return index
+    depth = 0
+    while index >= 0:
+        depth += {"CLOSE": 1, "OPEN": -1}.get(before[index].kind, 0)
+        if depth <= 0:
+            break
+        index -= 1
+    if index >= 2 and before[index - 1].kind == "POWER" and before[index - 2].kind == "word":
+        return index - 2
+    return None
+
+
+def _resolve(token: Token, values: Collection[str], functions: Collection[str], is_latex: bool) -> list[Token]:
+    if token.kind != "word":
+        return [token]
+    name = spelt(token.text)
+    if name in values:
+        return [Token("NAME", name)]
+    if name in functions:
+        return [Token("FUNCTION", name)]
+    if token.text[0] == "\\" and name.split("_")[0] not in GREEK_NAMES:
+        raise InputError(f"the LaTeX command {quoted(token.text)} is not one that fluidq reads.")
+    if is_latex and (letters := _as_letters(token.text, values)):
+        return [Token("NAME", letter) for letter in letters]
+    raise InputError(f"unknown name {quoted(name)}. {suggestion(name, [*values, *functions])}")
+
+
+def _as_letters(word: str, values: Collection[str]) -> list[str]:
+    """LaTeX's reading of a word: `cB` is c times B, and `\\mu_1x` is mu_1 times x."""
+    pattern = rf"(?:\\[A-Za-z]+|{_LETTER}|[A-Za-z])(?:_(?:\{{.*\}}|\\[A-Za-z]+|.))?"
+    parts = re.findall(pattern, word)
+    names = [spelt(part) for part in parts]
+    return names if "".join(parts) == word and all(name in values for name in names) else []
+
+
+def _pair_brackets(named: list[Token]) -> list[Token]:
+    paired: list[Token] = []
+    opened: list[str] = []
+    could_have_opened = False
+    for token, following in zip(named, [*named[1:], _CLOSE], strict=False):
+        if token.kind == "bar":
+            after_operand = bool(paired) and paired[-1].kind in (*_OPERANDS, "CLOSE")
+            closes = after_operand and opened[-1:] == ["|"]
+            if after_operand and could_have_opened and not closes:
+                raise InputError("the bars can be paired in two ways. Write abs(…).")
+            could_have_opened |= closes and following.kind in (*_OPERANDS, "OPEN", "FUNCTION", "FRAC")
+            paired += [] if closes else [Token("FUNCTION", "|")]
+            token = Token("CLOSE" if closes else "OPEN", "|")
+        if token.kind == "OPEN":
+            opened.append(token.text)
+        elif token.kind == "CLOSE" and (not opened or _CLOSER[opened.pop()] != token.text):
+            raise InputError(f"{quoted(token.text)} closes no bracket of its kind.")
+        if len(opened) > limits.FORMULA_DEPTH:
+            raise InputError(f"the formula is nested more than {limits.FORMULA_DEPTH} deep.")
+        paired.append(token)
+    if opened:
+        raise InputError(f"{quoted(opened[-1])} is never closed.")
+    return paired
+
+
+def _bracket_arguments(paired: list[Token]) -> list[Token]:
+    """Give brackets to the bare arguments of `\\frac12`, `\\sqrt x` and `\\ln 2`."""
+    result = list(paired)
+    index = 0
+    while index < len(result):
+        token, index = result[index], index + 1
+        if token.kind == "FRAC":
+            _bracket_one(result, _bracket_one(result, index, one_digit=True), one_digit=True)
+        elif token == Token("FUNCTION", "sqrt") and result[index : index + 1] == [Token("OPEN", "[")]:
+            result[index - 1] = Token("ROOT", "sqrt")
+            _bracket_one(result, _bracket_one(result, index))
+        elif token.kind == "FUNCTION" and index < len(result) and result[index].kind in _OPERANDS:
+            after = _bracket_one(result, index)
+            if after < len(result) and result[after].kind not in ("PLUS", "MINUS", "CLOSE", "COMMA", "TIMES", "OVER"):
+                raise InputError(f"it is unclear where the argument of `{token.text}` ends. Put it in brackets.")
+    return result
+
+
+def _bracket_one(result: list[Token], index: int, one_digit: bool = False) -> int:
+    """Make the argument at `index` a bracketed group, and return the index after it."""
+    if index < len(result) and result[index].kind in _OPERANDS:
+        kind, text = result[index]
+        if one_digit and kind == "NUMBER" and text.isdigit() and len(text) > 1:
+            result[index : index + 1] = [Token(kind, text[0]), Token(kind, text[1:])]
+        result[index : index + 1] = [_OPEN, result[index], _CLOSE]
+    depth = 0
+    for position in range(index, len(result)):
+        depth += {"OPEN": 1, "CLOSE": -1}.get(result[position].kind, 0)
+        if depth <= 0:
+            return position + 1
+    return len(result)

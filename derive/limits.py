@@ -1,0 +1,13 @@
+"""Bounds on input, set well above real use. Past them fluidq refuses at once instead of hanging."""
+
+FILE_BYTES = 50_000_000
+STATES = 5_000
+REGIMES = 2_000
+DIGITS = 20_000
+MOMENT_ORDER = 200
+FORMULA_CHARACTERS = 10_000
+FORMULA_DEPTH = 60
+# Digits in the numerator or denominator of a constant, and the size of its decimal exponent.
+CONSTANT_DIGITS = 4_000
+# The largest constant power of anything but a rational number.
+EXPONENT = 1_000

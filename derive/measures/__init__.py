@@ -1,0 +1,1 @@
+"""The one vocabulary of measures, and what each means."""

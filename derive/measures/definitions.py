@@ -1,0 +1,189 @@
+"""What each measure means, for one model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import sympy as sp
+
+from derive import limits
+from derive.errors import InputError, UnsupportedError, quoted, suggestion
+from derive.formulas.names import x
+from derive.formulas.signs import short
+from derive.measures import views
+from derive.measures.pieces import Combination, DecayRate, Definition, Exact, Piece, quotient
+from derive.measures.views import Position, View
+from derive.measures.vocabulary import Request
+from derive.models.entries import state_index
+from derive.process.layout import Motion
+from derive.process.support import Support
+
+_OF_THE_PATH = ("excursion", "peak_cdf", "valley_cdf", "peak_pdf", "valley_pdf", "delay_cdf")
+
+
+class Meaning:
+    """A measure and its options, read against a model. The argument comes later, as there may be many."""
+
+    def __init__(self, request: Request, support: Support) -> None:
+        self.request, self.name, self.support, self.layout = request, request.name, support, support.layout
+        options = request.options
+        self._state = state_index(options["state"], self.layout.states) if "state" in options else None
+        self._mode = self._choice("mode", self.layout.modes)
+        self._during = views.DIRECTIONS.get(self._choice("during", tuple(views.DIRECTIONS)) or "")
+        if self.layout.has(Motion.BROWNIAN) and (self._during or self.name in _OF_THE_PATH):
+            raise UnsupportedError("it is defined by the rises and falls of the level, and a Brownian path has none.")
+
+    def _choice(self, key: str, known: tuple[str, ...]) -> str | None:
+        if key not in self.request.options:
+            return None
+        word = str(self.request.options[key]).strip().lower()
+        if not known:
+            raise InputError("only a hysteresis model has modes.")
+        if word not in known:
+            raise InputError(f"there is no {key} {quoted(word)}. {suggestion(word, known)}")
+        return word
+
+    def renamed(self, name: str) -> "Meaning":
+        """Another measure with the same options."""
+        return Meaning(replace(self.request, name=name), self.support)
+
+    @property
+    def takes_level(self) -> bool:
+        return self.name in ("cdf", "tail", "pdf", "atom", *_OF_THE_PATH)
+
+    @cached_property
+    def level_per_argument(self) -> sp.Expr:
+        """Fluid that finds the level a leaves a/capacity later; any other argument is a level already."""
+        if self.name != "delay_cdf":
+            return sp.S.One
+        _ = self.view
+        capacities = {sp.expand(c) for segment in self.layout.segments for c in segment.dynamics.capacity or ()}
+        if len(capacities) > 1 or any(capacity.has(x) for capacity in capacities):
+            raise UnsupportedError("the law of the delay is known here only at a constant capacity. `mean_delay` needs none.")
+        return capacities.pop()
+
+    @cached_property
+    def view(self) -> View:
+        if self.name == "delay_cdf":
+            return views.accepted(self.support)
+        if self.name.startswith(("peak", "valley")):
+            return views.turns(self.support, Motion.FILLING if self.name.startswith("peak") else Motion.DRAINING)
+        return views.time(self.support, self._state, self._mode, self._during)
+
+    @cached_property
+    def _whole(self) -> list[Piece] | None:
+        """What the measure is a fraction of; None for all time."""
+        if self.name in _OF_THE_PATH and self.name != "excursion":
+            return _nonempty(self.view.total(), "no fluid enters" if self.name == "delay_cdf" else "the level never turns")
+        if self._during:
+            return _nonempty(views.time(self.support, during=self._during).total(), "there are no such periods")
+        return None
+
+    def at(self, position: Position) -> Definition:
+        """The measure at a level."""
+        kind, whole = self.name.split("_")[-1], self._whole
+        if kind == "excursion":
+            rises = views.crossings(self.support, Motion.FILLING).density(position)
+            at_top = position.is_on and self.layout.junctions[position.junction].above is None
+            return quotient(self.view.above(position), _nonempty([] if at_top else rises, "the level never rises past it"))
+        if kind in ("pdf", "atom"):
+            return quotient(self.view.density(position) if kind == "pdf" else self.view.point(position), whole)
+        inside, outside = self.view.below(position), self.view.above(position)
+        if kind == "tail":
+            inside, outside = outside, inside
+        if not outside and self._state is None and self._mode is None:
+            return Exact(sp.S.One)
+        return quotient(inside, whole)
+
+    def of(self, argument: sp.Expr | None) -> Definition:
+        """A measure that is not taken at a level."""
+        if self.name == "moment":
+            if not (argument is not None and argument.is_Integer and 0 <= argument <= limits.MOMENT_ORDER):
+                raise InputError(f"the order is a whole number from 0 to {limits.MOMENT_ORDER}, not {short(argument)}.")
+            return self._moment(int(argument))
+        definitions: dict[str, Callable[[], Definition]] = {
+            "mean": lambda: self._moment(1),
+            "variance": self._variance,
+            "decay_rate": self._decay_rate,
+            "throughput": lambda: quotient(views.accepted(self.support).total()),
+            "loss_rate": lambda: quotient(views.lost(self.support)),
+            "mean_delay": self._mean_delay,
+            "signal_rate": self._signal_rate,
+        }
+        return definitions[self.name]()
+
+    @cached_property
+    def only_level(self) -> sp.Expr | None:
+        """The level, if it is always the same."""
+        levels = [junction.level for junction, at in zip(self.layout.junctions, self.view.points, strict=True) if at]
+        return levels[0] if len(levels) == 1 and not self.view.spread else None
+
+    def _moment(self, power: int) -> Definition:
+        whole = self._whole
+        if power == 0 or self.only_level is not None:
+            return Exact(self.only_level**power if power else sp.S.One)
+        return quotient(self.view.moment(power), whole)
+
+    def _variance(self) -> Definition:
+        whole = self._whole
+        if self.only_level is not None:
+            return Exact(sp.S.Zero)
+        sums = (self.view.moment(2), self.view.moment(1), *([whole] if whole else []))
+        return Combination(sums, lambda second, first, mass=1: second / mass - (first / mass) * (first / mass))
+
+    def _decay_rate(self) -> Definition:
+        if self.layout.buffer != sp.oo:
+            raise InputError('a finite buffer has no tail to decay. Set `buffer = "inf"`.')
+        return DecayRate() if self.layout.segments[-1] in self.support.segments else Exact(sp.oo)
+
+    def _mean_delay(self) -> Definition:
+        """Little's law."""
+        return quotient(self.view.moment(1), _nonempty(views.accepted(self.support).total(), "no fluid enters"))
+
+    def _signal_rate(self) -> Definition:
+        if not self.layout.modes:
+            raise InputError("only a hysteresis model has modes to signal.")
+        # Every onset of congestion is followed by one release.
+        onset = next(end for end in self.layout.exits if end.is_upper)
+        speed = views.speed(onset.segment, Motion.FILLING)
+        return quotient(views.at_end(self.support, onset, lambda state: 2 * speed(state)))
+
+
+def _nonempty(pieces: list[Piece], reason: str) -> list[Piece]:
+    if not pieces:
+        raise InputError(f"it is not defined for this model: {reason}.")
+    return pieces
+
+
+def position_of(level: sp.Expr, support: Support, sign: Callable[[sp.Expr], int]) -> Position:
+    junctions = support.layout.junctions
+    if level == sp.oo:
+        return Position(len(junctions), False)
+    low, high = -1, len(junctions)
+    while high - low > 1:
+        middle = (low + high) // 2
+        found = sign(level - junctions[middle].level)
+        if found == 0:
+            return Position(middle, True)
+        low, high = (middle, high) if found > 0 else (low, middle)
+    return Position(low, False)
+
+
+def summary(support: Support) -> list[str]:
+    """The measures shown when none is asked for."""
+    layout = support.layout
+    names = ["mean", "variance", "atom(0)"]
+    if layout.buffer == sp.oo:
+        names += [] if layout.segments[-1].dynamics.varies else ["decay_rate"]
+    else:
+        names += [f"atom({layout.buffer})", "loss_rate"]
+    if all(segment.dynamics.input for segment in layout.segments):
+        names += ["throughput", "mean_delay"]
+    return [name for name in (*names, "signal_rate") if _is_defined(name, support)]
+
+
+def _is_defined(name: str, support: Support) -> bool:
+    try:
+        return name.startswith("atom") or bool(Meaning(Request(name), support).of(None))
+    except (InputError, UnsupportedError):
+        return False

@@ -1,0 +1,160 @@
+"""The measures by name, as text (`tail(100, state=2)`) and as methods (`.tail(100, state=2)`)."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from inspect import Parameter, signature
+from typing import Any, Generic, TypeVar
+
+from derive.errors import InputError, quoted, suggestion
+
+Answer = TypeVar("Answer")
+State = int | str | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """A measure as it was asked for. Its argument and options are not yet read against a model."""
+
+    name: str
+    argument: Any = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        parts = [] if self.argument is None else [" ".join(str(self.argument).split())]
+        parts += [f"{key}={value}" for key, value in self.options.items()]
+        return f"{self.name}({', '.join(parts)})" if parts else self.name
+
+
+class Measures(ABC, Generic[Answer]):
+    """Every measure as a method.
+
+    `state` (a label, or a position from 1) and `mode` make a probability joint with them. `during`, "up" or "down",
+    makes a measure conditional on being in a filling or a draining state.
+    """
+
+    @abstractmethod
+    def _answer(self, request: Request) -> Answer: ...
+
+    def _ask(self, name: str, argument: Any = None, **options: Any) -> Answer:
+        return self._answer(Request(name, argument, {key: value for key, value in options.items() if value is not None}))
+
+    def mean(self, *, during: str | None = None) -> Answer:
+        """The mean level."""
+        return self._ask("mean", during=during)
+
+    def variance(self, *, during: str | None = None) -> Answer:
+        """The variance of the level."""
+        return self._ask("variance", during=during)
+
+    def moment(self, k: Any, *, during: str | None = None) -> Answer:
+        """E[X^k]."""
+        return self._ask("moment", k, during=during)
+
+    def cdf(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+        """P(X ≤ a)."""
+        return self._ask("cdf", a, state=state, mode=mode, during=during)
+
+    def tail(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+        """P(X > a), computed directly and never as 1 - cdf."""
+        return self._ask("tail", a, state=state, mode=mode, during=during)
+
+    def pdf(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+        """The density: from above where it jumps, and from below at a full buffer."""
+        return self._ask("pdf", a, state=state, mode=mode, during=during)
+
+    def atom(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+        """P(X = a)."""
+        return self._ask("atom", a, state=state, mode=mode, during=during)
+
+    def quantile(self, p: Any, *, during: str | None = None) -> Answer:
+        """The least level a with P(X ≤ a) ≥ p."""
+        return self._ask("quantile", p, during=during)
+
+    def decay_rate(self) -> Answer:
+        """The positive η for which the tail falls like exp(-η x)."""
+        return self._ask("decay_rate")
+
+    def throughput(self) -> Answer:
+        """Fluid accepted per unit time."""
+        return self._ask("throughput")
+
+    def loss_rate(self) -> Answer:
+        """Fluid lost at a full buffer per unit time."""
+        return self._ask("loss_rate")
+
+    def mean_delay(self) -> Answer:
+        """The mean time that a unit of accepted fluid spends in the buffer."""
+        return self._ask("mean_delay")
+
+    def delay_cdf(self, d: Any) -> Answer:
+        """The fraction of accepted fluid that leaves within time d, first in first out."""
+        return self._ask("delay_cdf", d)
+
+    def signal_rate(self) -> Answer:
+        """Changes of mode per unit time, in both directions."""
+        return self._ask("signal_rate")
+
+    def excursion(self, a: Any) -> Answer:
+        """The mean time from an up-crossing of a to the next return."""
+        return self._ask("excursion", a)
+
+    def peak_cdf(self, a: Any) -> Answer:
+        """The fraction of the level's local maxima that are at most a."""
+        return self._ask("peak_cdf", a)
+
+    def valley_cdf(self, a: Any) -> Answer:
+        """The fraction of the level's local minima that are at most a."""
+        return self._ask("valley_cdf", a)
+
+    def peak_pdf(self, a: Any) -> Answer:
+        """The density of the local maxima."""
+        return self._ask("peak_pdf", a)
+
+    def valley_pdf(self, a: Any) -> Answer:
+        """The density of the local minima."""
+        return self._ask("valley_pdf", a)
+
+
+NAMES = tuple(name for name in vars(Measures) if not name.startswith("_"))
+
+
+def read_request(text: str) -> Request:
+    """A measure from its text. The methods of `Measures` say which arguments each takes."""
+    match = re.fullmatch(r"\s*([A-Za-z_][\w-]*)\s*(?:\((.*)\))?\s*", text, re.DOTALL)
+    if match is None:
+        raise InputError("expected a measure such as `mean` or `tail(100, state=2)`.")
+    name = match[1].lower().replace("-", "_")
+    if name not in NAMES:
+        raise InputError(f"unknown measure {quoted(match[1])}. {suggestion(name, NAMES)}")
+    _, *parameters = signature(getattr(Measures, name)).parameters.values()
+    positional = [parameter.name for parameter in parameters if parameter.kind is not Parameter.KEYWORD_ONLY]
+    given: dict[str, str] = {}
+    for index, part in enumerate(_split(match[2] or "")):
+        keyword = re.fullmatch(r"(\w+)\s*=(.*)", part, re.DOTALL)
+        if keyword is None and index >= len(positional):
+            raise InputError(f"`{name}` takes {'one argument' if positional else 'no argument'}, then only keywords.")
+        key, value = (keyword[1].lower(), keyword[2].strip()) if keyword else (positional[index], part)
+        if key not in (known := [parameter.name for parameter in parameters]):
+            raise InputError(f"`{name}` takes no `{key}=`. {suggestion(key, known) if known else ''}".strip())
+        if key in given:
+            raise InputError(f"`{key}` is given twice.")
+        given[key] = value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value
+    if positional and positional[0] not in given:
+        raise InputError(f"`{name}` needs an argument, as in `{name}({positional[0]})`.")
+    return Request(name, given.pop(positional[0]) if positional else None, given)
+
+
+def _split(arguments: str) -> Iterator[str]:
+    """The parts between commas that are outside brackets and quotes."""
+    depth, part = 0, ""
+    for piece in re.findall(r""""[^"]*"|'[^']*'|\\.|.""", arguments, re.DOTALL):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == "," and depth == 0:
+            yield part.strip()
+            part = ""
+        else:
+            part += piece
+    if part.strip():
+        yield part.strip()

@@ -1,0 +1,108 @@
+"""What every kind of model shares: it is immutable, checked when built, and can be pickled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar
+
+import sympy as sp
+
+from derive.errors import InputError, located
+from derive.models.entries import check_keys, snapshot
+from derive.models.parameters import Parameters
+from derive.process.classify import Classifier, UndecidedSignError
+from derive.process.layout import Layout
+from derive.process.support import Support
+
+Evaluate = Callable[[sp.Expr], sp.Expr]
+M = TypeVar("M", bound="Model")
+
+
+class Model(ABC):
+    """A model made from the keys of a model file."""
+
+    kind: ClassVar[str]
+    _keys: ClassVar[tuple[str, ...]]
+
+    # The file that the model came from, for messages.
+    origin: str | None = None
+
+    def __init__(self, /, **keys: Any) -> None:
+        self._given = check_keys(snapshot(keys), (*self._keys, "kind", "title", "parameters", "functions"))
+        if str(self._given.pop("kind", self.kind)).strip().lower() != self.kind:
+            raise InputError(f"kind: a {type(self).__name__} is of the kind `{self.kind}`.")
+        self.title = str(self._given.get("title", ""))
+        self.names = Parameters(self._given.get("parameters", {}), self._given.get("functions", {}), self._given)
+        self._read(self._given)
+        self._validate()
+        self._frozen = True
+
+    @abstractmethod
+    def _read(self, keys: Mapping[str, Any]) -> None: ...
+
+    @abstractmethod
+    def _validate(self) -> None: ...
+
+    @property
+    def has_values(self) -> bool:
+        """Whether every name has a value, so that the model can be solved."""
+        return not self.names.functions and len(self.names.values) == len(self.names.symbols)
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        """The SymPy symbols that stand for the parameters in derived expressions."""
+        return dict(self.names.symbols)
+
+    def set(self, /, **values: object) -> Self:
+        """A copy in which these parameters are fixed: numbers, in `derive` as in `solve`."""
+        with located(self.origin):
+            return built(type(self), {**self._given, "parameters": self.names.fixing(values)}, self.origin)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if getattr(self, "_frozen", False):
+            raise AttributeError("a model cannot be changed; `set` gives a copy with other parameter values")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return built, (type(self), self._given, self.origin)
+
+
+def built(kind: type[M], keys: Mapping[str, Any], origin: str | None) -> M:
+    model = kind(**keys)
+    vars(model)["origin"] = origin
+    return model
+
+
+class ModulatedModel(Model):
+    """A buffer driven by a finite-state environment."""
+
+    states: tuple[str, ...]
+
+    @abstractmethod
+    def _layout(self, evaluate: Evaluate, classifier: Classifier) -> Layout: ...
+
+    def _validate(self) -> None:
+        with suppress(UndecidedSignError):
+            _ = self.concrete if self.has_values else self.symbolic
+
+    @cached_property
+    def symbolic(self) -> Support:
+        """The process with its parameters as symbols."""
+        if self.has_values and not self.names.symbols:
+            return self.concrete
+        return Support(self._layout(lambda formula: formula, Classifier(self.states, self.names.values)))
+
+    @cached_property
+    def concrete(self) -> Support:
+        """The process at its parameters' values."""
+        return Support(self._layout(self.names.evaluate, Classifier(self.states, {})))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with {len(self.states)} state{'s' * (len(self.states) != 1)}>"
+
+    def _repr_latex_(self) -> str:
+        # Imported here because the derivations are built on the models.
+        from derive.symbolic.description import describe
+
+        return describe(self).as_math()

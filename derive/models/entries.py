@@ -1,0 +1,209 @@
+"""Reading the vectors, generators and lists of states that a model is made of."""
+
+import math
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive import limits
+from derive.errors import InputError, located, quoted, suggestion
+from derive.formulas.grammar import Scope
+from derive.formulas.signs import assumed_sign, short
+from derive.models.parameters import read_entry
+from derive.process.generator import Array, Generator
+
+_INFINITY = ("inf", "+inf", "infinity", "infinite", "oo", "∞", r"\infty")
+
+
+def snapshot(value: Any) -> Any:
+    """A private copy of what a user passed, so that changing the original cannot change the model."""
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if isinstance(value, sp.MatrixBase):
+        return snapshot(value.tolist())
+    if isinstance(value, np.ndarray):
+        if value.ndim == 0:
+            return value[()]
+        if value.dtype.kind not in "iuf":
+            return snapshot(value.tolist())
+        copy = np.array(value)
+        copy.flags.writeable = False
+        return copy
+    if isinstance(value, Mapping):
+        return {key: snapshot(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return tuple(item if type(item) in (int, float) else snapshot(item) for item in value)
+    return value
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, tuple | list | np.ndarray)
+
+
+def check_keys(table: object, known: Sequence[str]) -> dict[str, Any]:
+    """`table` with its keys in lower case, if it has only known ones."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected a table with the keys {', '.join(known)}.")
+    checked = {}
+    for given, value in table.items():
+        key = str(given).strip().lower()
+        if key not in known:
+            raise InputError(f"unknown key {quoted(given)}. {suggestion(key, known)}")
+        if key in checked:
+            raise InputError(f"the key `{key}` is given twice.")
+        checked[key] = value
+    return {key: value for key, value in checked.items() if value is not None}
+
+
+def read_level(value: object, scope: Scope) -> sp.Expr:
+    """A level, which may be infinite."""
+    if isinstance(value, str):
+        return sp.oo if value.strip().lower() in _INFINITY else read_entry(value, scope)
+    infinite = isinstance(value, float | Decimal | sp.Expr) and value == math.inf
+    return sp.oo if infinite else read_entry(value, scope)
+
+
+def read_count(value: sp.Expr, most: int) -> int:
+    if not value.is_Integer or not 1 <= value <= most:
+        raise InputError(f"expected a whole number from 1 to {most}, not {short(value)}.")
+    return int(value)
+
+
+def read_vector(value: Any, size: int, scope: Scope, one_for_all: bool = False) -> tuple[sp.Expr, ...]:
+    """One entry per state, from a list, a row, a column or a diagonal matrix."""
+    if not is_list(value):
+        if not one_for_all and size > 1:
+            raise InputError(f"expected a list with one entry for each of the {size} states.")
+        return (read_entry(value, scope),) * size
+    if len(value) and all(map(is_list, value)):
+        value = _flattened(value, scope)
+    if len(value) != size:
+        raise InputError(f"it has {len(value)} entries, but the generator has {size} states.")
+    entries = []
+    for index, entry in enumerate(value, start=1):
+        with located(f"entry {index}"):
+            entries.append(read_entry(entry, scope))
+    return tuple(entries)
+
+
+def _flattened(rows: Any, scope: Scope) -> list[object]:
+    if len(rows) == 1 or all(len(row) == 1 for row in rows):
+        return [entry for row in rows for entry in row]
+    if any(len(row) != len(rows) for row in rows):
+        raise InputError("expected one entry per state, not a table.")
+    for i, row in enumerate(rows):
+        for j in np.flatnonzero(row) if isinstance(row, np.ndarray) else range(len(row)):
+            if i != j and read_entry(row[j], scope) != 0:
+                raise InputError(f"a matrix here must be diagonal, but row {i + 1}, column {j + 1} is not zero.")
+    return [row[i] for i, row in enumerate(rows)]
+
+
+def read_generator(value: Any, scope: Scope, size: int | None = None) -> Generator:
+    """A square matrix whose rows sum to zero. Signs of formulas are checked later, where their range is known."""
+    if not is_list(value) or not len(value) or not all(map(is_list, value)):
+        raise InputError("expected a square matrix, as a list of rows such as [[-1, 1], [2, -2]].")
+    if len(value) > limits.STATES:
+        raise InputError(f"{len(value)} states are past the limit of {limits.STATES}.")
+    for index, row in enumerate(value, start=1):
+        if len(row) != len(value):
+            raise InputError(f"row {index} has {len(row)} entries, but there are {len(value)} rows.")
+    if size is not None and len(value) != size:
+        raise InputError(f"it has {len(value)} states, but the model has {size}.")
+    array = _as_doubles(value)
+    return _from_entries(value, scope) if array is None else _from_array(array)
+
+
+def _as_doubles(rows: Any) -> Array | None:
+    """The matrix as an array, if each entry is a double or a whole number that a double holds."""
+    if not isinstance(rows, np.ndarray):
+        plain = all(
+            row.dtype == float if isinstance(row, np.ndarray) else {*map(type, row)} <= {int, float, np.float64}
+            for row in rows
+        )
+        if not plain:
+            return None
+    array = np.array(rows)
+    if array.ndim != 2 or not (array.dtype == float or array.dtype.kind in "iu"):
+        return None
+    doubles = array.astype(float)
+    return doubles if np.all(np.abs(doubles) < 2.0**53) else None
+
+
+def _round_off(size: int) -> float:
+    return (size + 4) * sys.float_info.epsilon
+
+
+def _from_array(array: Array) -> Generator:
+    sums = array.sum(axis=1)
+    wrong = np.abs(sums) > _round_off(len(array)) * np.abs(array).sum(axis=1)
+    rates = array - np.diag(array.diagonal())
+    for i, j in np.argwhere(rates < 0)[:1]:
+        raise InputError(f"row {i + 1}, column {j + 1}: the rate {array[i, j]:.12g} is negative.")
+    for row in np.flatnonzero(wrong)[:1]:
+        raise _not_a_generator(row, f"{sums[row]:.12g}", columns_do=np.allclose(array.sum(axis=0), 0))
+    return Generator(len(array), rates)
+
+
+def _from_entries(rows: Any, scope: Scope) -> Generator:
+    rates = {}
+    for i, row in enumerate(rows):
+        entries = {}
+        for j, entry in enumerate(row):
+            with located(f"row {i + 1}, column {j + 1}"):
+                if not (isinstance(entry, str) and entry.strip() == "*"):
+                    entries[j] = read_entry(entry, scope)
+                elif i != j:
+                    raise InputError('"*" may stand only on the diagonal.')
+                if i != j and entries[j].is_number and assumed_sign(entries[j]) == -1:
+                    raise InputError(f"the rate {short(entries[j])} is negative.")
+        if i in entries and not _sums_to_zero(list(entries.values())):
+            raise _not_a_generator(i, short(sp.Add(*entries.values())), columns_do=False)
+        rates.update({(i, j): rate for j, rate in entries.items() if i != j})
+    return Generator(len(rows), rates)
+
+
+def _sums_to_zero(row: list[sp.Expr]) -> bool:
+    total = sp.Add(*row)
+    if total == 0:
+        return True
+    if all(entry.is_number for entry in row):
+        return bool(abs(total) <= _round_off(len(row)) * sp.Add(*map(abs, row)))
+    return bool(sp.simplify(total) == 0)
+
+
+def _not_a_generator(row: int, total: str, columns_do: bool) -> InputError:
+    remedy = "Its columns do: transpose it." if columns_do else 'Correct it, or write "*" on the diagonal.'
+    return InputError(f"row {row + 1} sums to {total}, but the rows of a generator sum to zero. {remedy}")
+
+
+def read_labels(value: Any, size: int) -> tuple[str, ...]:
+    if value is None:
+        return tuple(str(number) for number in range(1, size + 1))
+    if not is_list(value) or not all(isinstance(label, str | numbers.Integral) for label in value):
+        raise InputError('expected a list of labels, such as ["on", "off"].')
+    labels = tuple(str(label).strip() for label in value)
+    if len(labels) != size:
+        raise InputError(f"it has {len(labels)} labels, but the generator has {size} states.")
+    if len(set(labels)) < size or not all(labels):
+        raise InputError("each state needs a label of its own.")
+    return labels
+
+
+def state_index(state: object, labels: Sequence[str]) -> int:
+    """A state by its label, or by its position from 1 where no label could be taken for a position."""
+    label = str(state).strip()
+    if label in labels:
+        return labels.index(label)
+    positions = {str(index + 1): index for index in range(len(labels))}
+    if label in positions and not any(char.isdigit() for other in labels for char in other[:1]):
+        return positions[label]
+    raise InputError(f"there is no state {quoted(label)}. {suggestion(label, labels)}")
+
+
+def read_states(value: Any, labels: Sequence[str]) -> frozenset[int]:
+    return frozenset(state_index(state, labels) for state in (value if is_list(value) else [value]))

@@ -1,0 +1,154 @@
+"""The Markov-modulated fluid queue: first order or Brownian, with rates that may depend on the level."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from derive import limits
+from derive.errors import InputError, located
+from derive.formulas.names import x
+from derive.formulas.signs import short
+from derive.models import entries, rates
+from derive.models.base import Evaluate, ModulatedModel
+from derive.models.parameters import read_entry
+from derive.models.sources import Lumping
+from derive.process.classify import Classifier
+from derive.process.generator import Generator
+from derive.process.layout import Dynamics, Layout, Motion, Segment
+
+_RATE_KEYS = ("generator", "drift", "input", "capacity", "variance")
+_BOUNDARIES = ("empty", "full")
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the process is at time zero."""
+
+    state: int
+    level: sp.Expr
+
+
+class FluidQueue(ModulatedModel):
+    """A fluid queue, from the keys of a model file: `FluidQueue(generator=Q, drift=r, buffer=10)`.
+
+    Entries are numbers, formulas in strings or SymPy expressions; vectors and matrices are lists, NumPy arrays or
+    SymPy matrices.
+    """
+
+    kind = "fluid"
+    _keys = (
+        *_RATE_KEYS,
+        *("states", "buffer", "sources", "regime", "start"),
+        *(f"{what}_at_{where}" for what in ("generator", "absorbing") for where in _BOUNDARIES),
+    )
+
+    def _read(self, keys: Mapping[str, Any]) -> None:
+        with located("buffer"):
+            self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope)
+        tables, self.thresholds = self._regime_tables(keys)
+        scope = self.names.scope.with_variables(x)
+        self.one_source: list[Dynamics] = []
+        for place, table in tables.items():
+            size = self.one_source[0].generator.size if self.one_source else None
+            self.one_source.append(rates.read_dynamics(table, scope, place, size))
+        with located("states"):
+            self.states = entries.read_labels(keys.get("states"), self.one_source[0].generator.size)
+        self.lumping = self._read_sources(keys)
+        self._boundary_generators = {where: self._read_boundary(keys, where) for where in _BOUNDARIES}
+        if self.lumping:
+            self.states = self.lumping.labels
+        self.regimes = []
+        for table, one in zip(tables.values(), self.one_source, strict=True):
+            if self.lumping and entries.is_list(table.get("capacity")):
+                raise InputError("capacity: the sources share it, so it is one number.")
+            whole = self.lumping.dynamics(one) if self.lumping else one
+            self.regimes.append(rates.served(whole, rates.read_capacity(table, whole, scope)))
+        self._absorbing = {}
+        for where in _BOUNDARIES:
+            with located(f"absorbing_at_{where}"):
+                self._absorbing[where] = entries.read_states(keys.get(f"absorbing_at_{where}", ()), self.states)
+        for key in ("generator_at_full", "absorbing_at_full"):
+            if key in keys and self.buffer == sp.oo:
+                raise InputError(f"{key}: an infinite buffer is never full. Set a finite `buffer`.")
+        with located("start"):
+            self.start = self._read_start(keys["start"]) if "start" in keys else None
+
+    def _regime_tables(self, keys: Mapping[str, Any]) -> tuple[dict[str, dict[str, Any]], list[sp.Expr]]:
+        """The rates of each regime by its place, with those at the top of the file as defaults, and the thresholds."""
+        shared = {key: keys[key] for key in _RATE_KEYS if key in keys}
+        if "regime" not in keys:
+            return {"": shared}, []
+        if not entries.is_list(keys["regime"]) or not 1 <= len(keys["regime"]) <= limits.REGIMES:
+            raise InputError(f"regime: expected from 1 to {limits.REGIMES} tables, each headed [[regime]].")
+        tables, thresholds = {}, []
+        for number, given in enumerate(keys["regime"], start=1):
+            place = f"regime[{number}]"
+            with located(place):
+                table = entries.check_keys(given, (*_RATE_KEYS, "until"))
+            with located(f"{place}.until"):
+                if ("until" in table) == (number == len(keys["regime"])):
+                    raise InputError("every regime but the last needs it; the last one runs up to `buffer`.")
+                thresholds += [read_entry(table["until"], self.names.scope)] if "until" in table else []
+            overridden = ("input", "capacity") if "drift" in table else ("drift",) if "input" in table else ()
+            tables[place] = {**{key: value for key, value in shared.items() if key not in overridden}, **table}
+        return tables, thresholds
+
+    def _read_sources(self, keys: Mapping[str, Any]) -> Lumping | None:
+        with located("sources"):
+            count = self.names.evaluate(read_entry(keys.get("sources", 1), self.names.scope))
+            sources = entries.read_count(count, limits.STATES)
+            self.source_states = self.states
+            return Lumping(sources, self.states) if sources > 1 else None
+
+    def _read_boundary(self, keys: Mapping[str, Any], where: str) -> Generator | None:
+        key = f"generator_at_{where}"
+        if key not in keys:
+            return None
+        with located(key):
+            generator = entries.read_generator(keys[key], self.names.scope.with_variables(x), len(self.states))
+        return self.lumping.generator(generator) if self.lumping else generator
+
+    def _read_start(self, given: object) -> Start:
+        table = entries.check_keys(given, ("state", "level"))
+        if "state" not in table and len(self.states) > 1:
+            raise InputError("`state` is missing.")
+        level = read_entry(table.get("level", 0), self.names.scope)
+        return Start(entries.state_index(table.get("state", self.states[0]), self.states), level)
+
+    def _layout(self, evaluate: Evaluate, classifier: Classifier) -> Layout:
+        levels = [sp.S.Zero, *map(evaluate, self.thresholds), evaluate(self.buffer)]
+        segments: list[Segment] = []
+        for dynamics, lower, upper in zip(self.regimes, levels, levels[1:], strict=False):
+            key = "buffer" if dynamics is self.regimes[-1] else dynamics.key("until")
+            classifier.require_above(upper, lower, f"{key}: it must be above {short(lower)}, but is {short(upper)}.")
+            segments += classifier.segments(dynamics.mapped(evaluate), lower, upper)
+        if self.start:
+            level, complaint = evaluate(self.start.level), "start.level: it must lie between 0 and the buffer size."
+            classifier.require_above(level, sp.S.Zero, complaint, or_equal=True)
+            classifier.require_above(levels[-1], level, complaint, or_equal=True)
+        empty, full = (
+            self._boundary(where, segment, level, evaluate, classifier)
+            for where, segment, level in (("empty", segments[0], levels[0]), ("full", segments[-1], levels[-1]))
+        )
+        junctions = [rates.floor(segments[0], *empty), *rates.joints(segments), *rates.ceiling(segments[-1], *full)]
+        return Layout(self.states, tuple(segments), tuple(junctions), tuple(classifier.assumptions))
+
+    def _boundary(
+        self, where: str, segment: Segment, level: sp.Expr, evaluate: Evaluate, classifier: Classifier
+    ) -> tuple[Generator | None, frozenset[int]]:
+        generator = self._boundary_generators[where]
+        if generator is not None:
+            with located(f"generator_at_{where}"):
+                generator = rates.at_level(generator.mapped(evaluate), level)
+                classifier.check_rates(generator, segment.lower, segment.upper)
+        # A first-order state that is pushed against the boundary stays there anyway.
+        leaving = Motion.FILLING if where == "empty" else Motion.DRAINING
+        for state in sorted(self._absorbing[where]):
+            if segment.motions[state] is leaving:
+                raise InputError(
+                    f"absorbing_at_{where}: state {self.states[state]} has no variance and is {leaving.value}, "
+                    "so it leaves that boundary. Only a Brownian state can be made to stay."
+                )
+        return generator, self._absorbing[where]

@@ -1,0 +1,200 @@
+"""The names that a model declares, and the reading of one entry.
+
+A parameter given a number is a symbol of that sign in `derive` and that number in `solve`. One given a formula in
+other names, or fixed with `set`, is replaced by it everywhere.
+"""
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from derive.errors import InputError, listed, located, quoted, suggestion
+from derive.formulas import building
+from derive.formulas.grammar import Scope, parse
+from derive.formulas.names import canonical, t, x
+from derive.formulas.signs import assumed_sign, short, sign
+
+_SIGN_WORDS = {"positive": 1, "negative": -1, "real": None}
+_DECLARED = {1: "positive", -1: "negative", None: "real"}
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A value that `set` gave to a parameter, with what the model had declared."""
+
+    value: object
+    declared: object
+
+
+def _sign_word(declaration: object) -> str | None:
+    word = declaration.strip().lower() if isinstance(declaration, str) else None
+    return word if word in _SIGN_WORDS else None
+
+
+def _table(declarations: object, key: str) -> dict[str, Any]:
+    if not isinstance(declarations, Mapping):
+        raise InputError(f"{key}: expected a table of names, not {quoted(declarations)}.")
+    table = {}
+    for given, declaration in declarations.items():
+        with located(key):
+            name = canonical(given.name if isinstance(given, sp.Symbol) else given)
+            if name in (x.name, t.name):
+                raise InputError(f"`{name}` is reserved: x is the level and t is time.")
+            if name in table:
+                raise InputError(f"`{name}` is declared twice.")
+        table[name] = declaration
+    return table
+
+
+def _sympy_objects(value: object) -> Iterator[sp.Basic]:
+    if isinstance(value, Mapping):
+        yield from _sympy_objects([*value.keys(), *value.values()])
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from _sympy_objects(item)
+    elif isinstance(value, sp.Expr):
+        yield value
+
+
+class Parameters:
+    """Declared parameters and unspecified functions. `entries` are searched for a user's own SymPy symbols."""
+
+    def __init__(self, parameters: object, functions: object, entries: object = ()) -> None:
+        self.declarations = _table(parameters, "parameters")
+        self.symbols: dict[str, sp.Symbol] = {}
+        self.values: dict[sp.Symbol, sp.Expr] = {}
+        self.functions: dict[str, Callable[..., sp.Expr]] = {}
+        self._meanings: dict[str, sp.Expr] = {}
+        self._own: dict[str, sp.Symbol] = {}
+        self._adopt([parameters, entries])
+        for name, declaration in _table(functions, "functions").items():
+            if (word := _sign_word(declaration)) is None:
+                raise InputError(f'functions.{name}: give its sign, "positive", "negative" or "real".')
+            if name in self.declarations:
+                raise InputError(f"functions.{name}: the name is a parameter too.")
+            self.functions.setdefault(name, sp.Function(name, **{word: True}))
+        for name in self.declarations:
+            self._resolve(name, ())
+        self.scope = Scope(self._meanings, self.functions)
+
+    def _adopt(self, entries: object) -> None:
+        for expression in _sympy_objects(entries):
+            for symbol in expression.free_symbols:
+                name = canonical(symbol.name)
+                if name in (x.name, t.name):
+                    continue
+                if self._own.setdefault(name, symbol) != symbol:
+                    raise InputError(f"two different SymPy symbols are called `{name}`.")
+                self.declarations.setdefault(name, _DECLARED[assumed_sign(symbol)])
+            for call in expression.atoms(AppliedUndef):
+                self.functions[canonical(call.func.__name__)] = call.func
+
+    def _resolve(self, name: str, waiting: tuple[str, ...]) -> sp.Expr:
+        if name in self._meanings:
+            return self._meanings[name]
+        if name in waiting or len(waiting) > 100:
+            raise InputError(f"parameters.{name}: it is defined through itself ({' → '.join((*waiting, name))}).")
+        declaration = self.declarations[name]
+        if word := _sign_word(declaration):
+            meaning = self._symbol(name, _SIGN_WORDS[word])
+        else:
+            formula = self._unresolved(name, declaration)
+            needed = {symbol: self._resolve(symbol.name, (*waiting, name)) for symbol in formula.free_symbols - {x}}
+            with located(f"parameters.{name}"):
+                meaning = self._meaning(name, building.substitute(formula, needed), is_defined=bool(needed))
+        self._meanings[name] = meaning
+        return meaning
+
+    def _unresolved(self, name: str, declaration: object) -> sp.Expr:
+        placeholders = Scope({other: sp.Symbol(other) for other in self.declarations}, self.functions)
+        value = declaration.value if isinstance(declaration, Fixed) else declaration
+        with located(f"parameters.{name}"):
+            if isinstance(value, str) and "Did you" in (hint := suggestion(value, _SIGN_WORDS)) and len(value) > 5:
+                if value.isalpha() and value not in self.declarations:
+                    raise InputError(f"unknown word {quoted(value)}. {hint}")
+            return read_entry(value, placeholders.with_variables(x))
+
+    def _meaning(self, name: str, value: sp.Expr, is_defined: bool) -> sp.Expr:
+        declaration = self.declarations[name]
+        if isinstance(declaration, Fixed):
+            word = _sign_word(declaration.declared)
+            if word and _SIGN_WORDS[word] and value.is_number and sign(value) == -(_SIGN_WORDS[word] or 0):
+                raise InputError(f"it is declared {word}, but is set to {short(value)}.")
+            return value
+        if is_defined or not value.is_number or sign(value) == 0:
+            return value
+        symbol = self._symbol(name, sign(value))
+        self.values[symbol] = value
+        return symbol
+
+    def _symbol(self, name: str, of_sign: int | None) -> sp.Symbol:
+        own = self._own.get(name)
+        if own is not None and assumed_sign(own) not in (None, of_sign):
+            raise InputError(f"the SymPy symbol `{name}` is {_DECLARED[assumed_sign(own)]}, which its value is not.")
+        # A user's symbol is kept where it says all that we know, so that their `subs` works on our results.
+        keep = own is not None and (assumed_sign(own) == of_sign)
+        self.symbols[name] = own if keep else sp.Symbol(name, **{_DECLARED[of_sign]: True})
+        return self.symbols[name]
+
+    def fixing(self, values: Mapping[str, object]) -> dict[str, object]:
+        """The declarations with `values` fixed."""
+        declarations = dict(self.declarations)
+        for given, value in values.items():
+            name = canonical(given)
+            if name not in declarations:
+                raise InputError(f"there is no parameter `{name}` to set. {suggestion(name, declarations)}")
+            declared = declarations[name]
+            declarations[name] = Fixed(value, declared.declared if isinstance(declared, Fixed) else declared)
+        return declarations
+
+    def evaluate(self, expression: sp.Expr) -> sp.Expr:
+        """`expression` at the parameters' values."""
+        if expression.is_Rational or expression == sp.oo:
+            return expression
+        value = building.substitute(expression, self.values)
+        if missing := sorted(symbol.name for symbol in value.free_symbols - {x, t}):
+            raise InputError(
+                f"no value for {listed(f'`{name}`' for name in missing)}. "
+                f"Give one under [parameters], or with --set {missing[0]}=VALUE."
+            )
+        if calls := value.atoms(AppliedUndef):
+            raise InputError(f"{quoted(calls.pop())} is unspecified, so only `derive` can use it. Give it a formula.")
+        return value
+
+
+def read_entry(value: object, scope: Scope) -> sp.Expr:
+    """One number or formula, exactly. A float is read as the shortest decimal that rounds to it."""
+    if isinstance(value, str):
+        return parse(value, scope)
+    if isinstance(value, sp.Expr) and not value.is_Matrix:
+        return _from_sympy(value, scope)
+    if not isinstance(value, bool | np.bool_):
+        if isinstance(value, numbers.Rational):
+            return building.checked(sp.Rational(int(value.numerator), int(value.denominator)))
+        if isinstance(value, numbers.Real | Decimal):
+            return building.exact(Decimal(str(value)))
+    kind = "a list" if isinstance(value, tuple | list | np.ndarray) else quoted(value)
+    raise InputError(f"expected a number or a formula, not {kind}.")
+
+
+def _from_sympy(expression: sp.Expr, scope: Scope) -> sp.Expr:
+    if expression.is_Rational:
+        return building.checked(expression)
+    values = {number: _from_float(number) for number in expression.atoms(sp.Float)}
+    for symbol in expression.free_symbols:
+        name = canonical(symbol.name)
+        if name not in scope.values:
+            raise InputError(f"`{name}` cannot appear here. {suggestion(name, scope.values)}")
+        values[symbol] = scope.values[name]
+    return building.checked(building.substitute(expression, values))
+
+
+def _from_float(number: sp.Float) -> sp.Rational:
+    is_double = number._prec <= 53 and sp.Float(float(number)) == number
+    return building.exact(Decimal(repr(float(number)) if is_double else str(number)))

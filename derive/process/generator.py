@@ -1,0 +1,72 @@
+"""The generator of the environment, held by its off-diagonal rates so that its rows sum to zero exactly."""
+
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Rates = Mapping[tuple[int, int], sp.Expr]
+
+
+class Generator:
+    """Rates as SymPy expressions, or as a float array that stands for its decimals and stays out of SymPy until needed."""
+
+    def __init__(self, size: int, rates: Rates | Array) -> None:
+        self.size = size
+        self.array = rates if isinstance(rates, np.ndarray) else None
+        self._given = {} if isinstance(rates, np.ndarray) else {at: rate for at, rate in rates.items() if rate != 0}
+
+    @cached_property
+    def rates(self) -> Rates:
+        """The rates that are not zero, by (from, to)."""
+        if self.array is None:
+            return self._given
+        return {
+            (int(i), int(j)): sp.Rational(*Decimal(repr(float(self.array[i, j]))).as_integer_ratio())
+            for i, j in np.argwhere(self.array)
+        }
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        """The rates that are more than a rational number."""
+        return [rate for rate in self._given.values() if not rate.is_Rational]
+
+    @cached_property
+    def pattern(self) -> Array:
+        """Which jumps can happen."""
+        if self.array is not None:
+            return np.asarray(self.array != 0)
+        pattern = np.zeros((self.size, self.size), dtype=bool)
+        for at in self._given:
+            pattern[at] = True
+        return pattern
+
+    def mapped(self, function: Callable[[sp.Expr], sp.Expr]) -> "Generator":
+        """The generator with `function` applied to each formula."""
+        if not self.formulas:
+            return self
+        return Generator(self.size, {at: r if r.is_Rational else function(r) for at, r in self._given.items()})
+
+    def filled(self, convert: Callable[[sp.Expr], Any], dtype: Any = object) -> Array:
+        """The whole matrix, diagonal included, with `convert` applied to each rate."""
+        if dtype is float and self.array is not None:
+            return with_diagonal(self.array)
+        off_diagonal = np.full((self.size, self.size), convert(sp.S.Zero), dtype=dtype)
+        for at, rate in self.rates.items():
+            off_diagonal[at] = convert(rate)
+        return with_diagonal(off_diagonal)
+
+    @cached_property
+    def matrix(self) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix(self.filled(lambda rate: rate))
+
+
+def with_diagonal(off_diagonal: Array) -> Array:
+    matrix = off_diagonal.copy()
+    np.fill_diagonal(matrix, -off_diagonal.sum(axis=1))
+    return matrix

@@ -1,0 +1,159 @@
+"""Any model as segments of the level axis, joined at junctions.
+
+In a segment the process has the generator  L f(x, i) = v_i/2 f''(x, i) + r_i f'(x, i) + Σ_j Q_ij f(x, j),  with
+drift r, variance v and environment Q, all smooth in x. A junction is a level at which segments end: a boundary, a
+threshold or a kink. Hysteresis is two chains of segments side by side, each with an exit into the other.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from derive.formulas.names import x
+from derive.process.generator import Generator
+
+Vector = tuple[sp.Expr, ...]
+
+
+class Motion(Enum):
+    """The four classes of state (Karandikar and Kulkarni 1995)."""
+
+    BROWNIAN = "Brownian"
+    FILLING = "filling"
+    DRAINING = "draining"
+    MOTIONLESS = "motionless"
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The rates in force in one regime or mode. `place` is where the model states them, for messages."""
+
+    generator: Generator
+    drift: Vector
+    variance: Vector
+    input: Vector | None = None
+    place: str = ""
+
+    def key(self, name: str) -> str:
+        return f"{self.place}.{name}" if self.place else name
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        entries = (*self.drift, *self.variance, *(self.input or ()))
+        return [*self.generator.formulas, *(entry for entry in entries if not entry.is_Rational)]
+
+    @cached_property
+    def varies(self) -> bool:
+        return any(formula.has(x) for formula in self.formulas)
+
+    @cached_property
+    def capacity(self) -> Vector | None:
+        return self.input and tuple(rate - drift for rate, drift in zip(self.input, self.drift, strict=True))
+
+    def mapped(self, function: Callable[[sp.Expr], sp.Expr]) -> "Dynamics":
+        if not self.formulas:
+            return self
+        return replace(
+            self,
+            generator=self.generator.mapped(function),
+            drift=tuple(map(function, self.drift)),
+            variance=tuple(map(function, self.variance)),
+            input=self.input and tuple(map(function, self.input)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    lower: sp.Expr
+    upper: sp.Expr
+    dynamics: Dynamics
+    motions: tuple[Motion, ...]
+    mode: str | None = None
+    # Draining states that slow down so much that they never reach the lower end, and filling ones likewise.
+    stalling: frozenset[int] = frozenset()
+
+    @property
+    def is_infinite(self) -> bool:
+        return bool(self.upper == sp.oo)
+
+    def states(self, *motions: Motion) -> list[int]:
+        return [state for state, motion in enumerate(self.motions) if motion in motions]
+
+
+class End(NamedTuple):
+    """One end of a segment."""
+
+    segment: Segment
+    is_upper: bool
+
+    @property
+    def level(self) -> sp.Expr:
+        return self.segment.upper if self.is_upper else self.segment.lower
+
+    def approaches(self, state: int) -> bool:
+        """Whether a first-order state moves towards this end."""
+        return self.segment.motions[state] is (Motion.FILLING if self.is_upper else Motion.DRAINING)
+
+    def is_reached(self, state: int) -> bool:
+        if self.approaches(state):
+            return state not in self.segment.stalling
+        return self.segment.motions[state] is Motion.BROWNIAN
+
+
+@dataclass(frozen=True, eq=False)
+class Junction:
+    """A level where segments meet. Fluid that reaches one of `exits` changes mode and arrives here."""
+
+    level: sp.Expr
+    generator: Generator
+    below: End | None
+    above: End | None
+    exits: tuple[End, ...] = ()
+    absorbing: frozenset[int] = frozenset()
+    mode: str | None = None
+
+    @property
+    def ends(self) -> list[End]:
+        return [end for end in (self.below, self.above, *self.exits) if end is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`junctions` rise in level. `assumptions` are the signs that a symbolic model had to be granted."""
+
+    states: tuple[str, ...]
+    segments: tuple[Segment, ...]
+    junctions: tuple[Junction, ...]
+    assumptions: tuple[sp.Basic, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(segment.mode for segment in self.segments if segment.mode))
+
+    @cached_property
+    def cells(self) -> dict[sp.Expr, int]:
+        """The index of the junction at each level; a segment fills the cell from one junction to the next."""
+        return {junction.level: index for index, junction in enumerate(self.junctions)}
+
+    @property
+    def buffer(self) -> sp.Expr:
+        return self.segments[-1].upper
+
+    @property
+    def varies(self) -> bool:
+        return any(segment.dynamics.varies for segment in self.segments)
+
+    @property
+    def exits(self) -> Iterator[End]:
+        return (end for junction in self.junctions for end in junction.exits)
+
+    def has(self, motion: Motion) -> bool:
+        return any(motion in segment.motions for segment in self.segments)

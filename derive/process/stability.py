@@ -1,0 +1,69 @@
+"""Stability where the rates are constant at high levels: every closed class of the environment must drift down."""
+
+import numpy as np
+import sympy as sp
+from flint import arb, arb_mat
+
+from derive.errors import UnstableError, listed
+from derive.formulas.enclose import ball, exact_midpoint, working_precision
+from derive.formulas.linear import solve_exactly
+from derive.formulas.signs import assumed_sign, short
+from derive.process.generator import Array
+from derive.process.layout import Dynamics, Layout
+from derive.process.support import closed_classes
+
+_EXACT_STATES = 40
+
+
+def environment_classes(dynamics: Dynamics) -> list[Array]:
+    return closed_classes(dynamics.generator.size, *np.nonzero(dynamics.generator.pattern))
+
+
+def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
+    """The solution of π Q = 0, Σ π = 1 on a closed class."""
+    equations = dynamics.generator.matrix[list(states), list(states)].T.as_mutable()
+    equations[-1, :] = sp.ones(1, len(states))
+    return solve_exactly(equations, sp.eye(len(states))[:, -1]).applyfunc(sp.factor)
+
+
+def mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
+    return sp.factor(environment_law(dynamics, states).dot([dynamics.drift[state] for state in states]))
+
+
+def _enclosed_mean_drift(dynamics: Dynamics, states: Array) -> arb:
+    equations = dynamics.generator.filled(ball)[np.ix_(states, states)].T
+    equations[-1] = 1
+    law = arb_mat(equations.tolist()).solve(arb_mat([[0]] * (len(states) - 1) + [[1]]), nonstop=True)
+    return (arb_mat([[ball(dynamics.drift[state]) for state in states]]) * law)[0, 0]
+
+
+def _decisive_mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
+    """The mean drift, or for a large model a number that is proved to have its sign."""
+    if len(states) > _EXACT_STATES and all(formula.is_number for formula in dynamics.formulas):
+        for bits in (128, 1024):
+            with working_precision(bits):
+                drift = _enclosed_mean_drift(dynamics, states)
+            if drift.rel_accuracy_bits() > 24:
+                return exact_midpoint(drift)
+    return mean_drift(dynamics, states)
+
+
+def require_stable(layout: Layout) -> list[sp.Expr]:
+    """Refuse a model that is known to be unstable. Return the mean drifts that must be assumed negative."""
+    last = layout.segments[-1]
+    if not last.is_infinite or last.dynamics.varies:
+        return []
+    classes, assumed = environment_classes(last.dynamics), []
+    for states in classes:
+        drift = _decisive_mean_drift(last.dynamics, states)
+        found = assumed_sign(drift)
+        if found is None:
+            assumed.append(drift)
+        elif found >= 0:
+            where = f" while {last.mode}" if last.mode else f" above level {short(last.lower)}" * (last.lower != 0)
+            where += f" in the states {listed(layout.states[state] for state in states)}" * (len(classes) > 1)
+            raise UnstableError(
+                f"the model is unstable: its mean drift{where} is {'+' * found}{short(drift)} and the buffer is "
+                "infinite.\nLower the input, or set a finite `buffer`."
+            )
+    return assumed

@@ -1,0 +1,135 @@
+"""Where the stationary mass lies, read from the graph of possible moves.
+
+Ball arithmetic can never prove that a number is zero. This does: a state of a segment or junction outside the one
+closed class has no mass at all, and every other has some.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from derive.errors import InputError, listed
+from derive.formulas.profile import limit_at
+from derive.process.conditions import Behaviour, Condition, Quantity, Term, behaviour, conditions
+from derive.process.generator import Array
+from derive.process.layout import End, Junction, Layout, Motion, Segment
+
+
+def closed_classes(count: int, sources: Array, targets: Array) -> list[Array]:
+    """The sets of nodes that communicate and that no edge leaves."""
+    graph = coo_array((np.ones(len(sources), dtype=bool), (sources, targets)), shape=(count, count))
+    classes, label = connected_components(graph, connection="strong")
+    is_open = np.zeros(classes, dtype=bool)
+    is_open[label[sources[label[sources] != label[targets]]]] = True
+    return sorted((np.flatnonzero(label == index) for index in np.flatnonzero(~is_open)), key=lambda nodes: nodes[0])
+
+
+class Support:
+    """The closed class of the whole process. A model with more than one is refused."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._places: list[Segment | Junction] = [*layout.segments, *layout.junctions]
+        self._offset = {place: index * layout.size for index, place in enumerate(self._places)}
+        self._behaviours = {
+            junction: [behaviour(junction, state) for state in range(layout.size)] for junction in layout.junctions
+        }
+        self.junction_at = {end: junction for junction in layout.junctions for end in junction.ends}
+        sources, targets = (np.concatenate(nodes) for nodes in zip(*self._edges(), strict=True))
+        classes = closed_classes(len(self._places) * layout.size, sources, targets)
+        self._refuse_unless_unique(classes)
+        self._live = np.zeros(len(self._places) * layout.size, dtype=bool)
+        self._live[classes[0]] = True
+
+    def _edges(self) -> Iterator[tuple[Array, Array]]:
+        for segment in self.layout.segments:
+            rows, columns = np.nonzero(segment.dynamics.generator.pattern)
+            yield rows + self._offset[segment], columns + self._offset[segment]
+        for junction, behaviours in self._behaviours.items():
+            here = self._offset[junction]
+            rows, columns = np.nonzero(junction.generator.pattern & _holding(behaviours)[:, None])
+            yield rows + here, columns + here
+            for end in junction.ends:
+                arriving = np.flatnonzero([end.is_reached(state) for state in range(self.layout.size)])
+                leaving = np.flatnonzero([end in conduct.leaves for conduct in behaviours])
+                yield arriving + self._offset[end.segment], arriving + here
+                yield leaving + here, leaving + self._offset[end.segment]
+
+    def _refuse_unless_unique(self, classes: list[Array]) -> None:
+        size, labels = self.layout.size, self.layout.states
+        for nodes in classes:
+            place = self._places[nodes[0] // size]
+            if isinstance(place, Segment) and all(place.motions[node % size] is Motion.MOTIONLESS for node in nodes):
+                raise InputError(
+                    f"{place.dynamics.key('drift')}: the level never moves once the environment is in "
+                    f"{{{listed(labels[node % size] for node in nodes)}}}, so its law depends on where it starts."
+                )
+        if len(classes) > 1:
+            names = ["{" + listed(labels[state] for state in np.unique(nodes % size)) + "}" for nodes in classes]
+            where = "" if len(set(names)) == len(names) else " at different levels"
+            raise InputError(
+                f"generator: the process has more than one closed class ({listed(names, 6)}{where}), so its "
+                "stationary law depends on where it starts. Connect the classes, or solve each on its own."
+            )
+
+    def _mask(self, place: Segment | Junction) -> Array:
+        return self._live[self._offset[place] : self._offset[place] + self.layout.size]
+
+    def states(self, segment: Segment) -> Array:
+        """The states that have mass inside `segment`."""
+        return np.flatnonzero(self._mask(segment))
+
+    def atoms(self, junction: Junction) -> Array:
+        """The states that have an atom at `junction`."""
+        return np.flatnonzero(self._mask(junction) & _holding(self._behaviours[junction]))
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        return [segment for segment in self.layout.segments if self._mask(segment).any()]
+
+    def states_at(self, end: End) -> Array:
+        """The states whose density does not vanish at `end`."""
+        junction, segment = self.junction_at[end], end.segment
+        departs = np.array([end in conduct.leaves for conduct in self._behaviours[junction]]) & self._mask(junction)
+        positive = self._mask(segment) & (departs | [end.approaches(state) for state in range(self.layout.size)])
+        still = np.array([motion is Motion.MOTIONLESS for motion in segment.motions])
+        if still.any():
+            side = "-" if end.is_upper else "+"
+            jumps = segment.dynamics.generator.mapped(lambda rate: limit_at(rate, end.level, side) or 0).pattern
+            while (reached := jumps[positive].any(axis=0) & still & ~positive).any():
+                positive |= reached
+        return np.flatnonzero(positive)
+
+    def _involves(self, term: Term, junction: Junction) -> Array:
+        if term.end is None or term.quantity is Quantity.ATOM_DRIFT:
+            return self._mask(junction)
+        return self._mask(term.end.segment)
+
+    def equations(self, junction: Junction) -> list[Condition]:
+        """The conditions at `junction` that say something about the mass that can be there."""
+        kept = []
+        for condition in conditions(junction):
+            involved = np.any([self._involves(term, junction) for term in condition.terms], axis=0)
+            states = tuple(state for state in condition.states if involved[state])
+            if states and not condition.forbids_atom:
+                kept.append(Condition(junction, condition.terms, states))
+        return kept
+
+    def has_spare_balance(self, junction: Junction) -> bool:
+        """Whether one balance at `junction` follows from the others, once net flux is zero where it has to be.
+
+        The balances at a junction add up to the net flux into it. Between two thresholds of a hysteresis model that
+        flux is unknown; the upper threshold keeps all its balances to fix it, and so a tiny flux suffers no cancellation.
+        """
+        return not any(end.is_upper and self.carries_flux(end.segment) for end in junction.ends)
+
+    def carries_flux(self, segment: Segment) -> bool:
+        beside = [other for other in self.segments if other.lower == segment.lower] if segment.mode else []
+        return len(beside) > 1
+
+
+def _holding(behaviours: list[Behaviour]) -> Array:
+    return np.array([conduct.holds for conduct in behaviours])

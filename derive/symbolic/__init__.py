@@ -1,0 +1,1 @@
+"""Equations and closed forms, derived with SymPy."""

@@ -1,0 +1,80 @@
+"""Double precision, plain or shaken.
+
+A shaken arithmetic changes every input and every intermediate array by a few random units in the last place. How far
+that moves a result estimates its condition and its round-off together (Monte Carlo arithmetic).
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.process.generator import Array, Generator, with_diagonal
+from numeric.arithmetic.base import Arithmetic, ImpreciseError, float_pivots
+
+SHAKE = 4 * sys.float_info.epsilon
+
+
+def to_float(constant: sp.Expr) -> float:
+    try:
+        value = int(constant.p) / int(constant.q) if constant.is_Rational else float(sp.N(constant, 20))
+    except OverflowError:
+        raise ImpreciseError from None
+    if constant != 0 and not 1e-150 < abs(value) < 1e150:
+        raise ImpreciseError
+    return value
+
+
+class Floats(Arithmetic):
+    dtype = float
+
+    def __init__(self, seed: int | None = None) -> None:
+        self._random = None if seed is None else np.random.default_rng(seed)
+
+    def shaken(self, values: Any) -> Any:
+        if self._random is None:
+            return values
+        return values * (1 + self._random.uniform(-SHAKE, SHAKE, np.shape(values)))
+
+    def number(self, constant: sp.Expr) -> float:
+        return float(self.shaken(to_float(constant)))
+
+    def generator(self, generator: Generator) -> Array:
+        matrix = generator.filled(to_float, float)
+        return with_diagonal(self.shaken(matrix - np.diag(matrix.diagonal())))
+
+    def product(self, left: Array, right: Array) -> Array:
+        return np.asarray(self.shaken(left) @ right)
+
+    def solve(self, matrix: Array, right: Array) -> Array:
+        try:
+            return np.asarray(self.shaken(np.linalg.solve(self.shaken(matrix), right)))
+        except np.linalg.LinAlgError:
+            raise ImpreciseError from None
+
+    def exp(self, values: Array) -> Array:
+        return np.asarray(self.shaken(np.exp(values)))
+
+    def power_integral(self, power: int, rates: Array, lengths: Array) -> Array:
+        exponent = rates * lengths
+        unit = np.where(exponent == 0, 1, np.expm1(exponent) / exponent)
+        for order in range(1, power + 1):
+            unit = (np.exp(exponent) - order * unit) / exponent
+        if power:
+            # The recurrence cancels where the exponent is small, and there this series has terms of one sign.
+            is_small = np.abs(exponent) < power + 1
+            small, series = exponent[is_small], 0
+            for term in range(2 * power + 40, -1, -1):
+                series = (1 - small * series) / (power + 1 + term)
+            unit[is_small] = np.exp(small) * series
+        return np.asarray(self.shaken(unit * lengths ** (power + 1)))
+
+    def real(self, values: Array) -> Array:
+        return values.real
+
+    def rough(self, values: Array) -> Array:
+        return values
+
+    def pivots(self, matrix: Array, preference: Array) -> Array:
+        return float_pivots(matrix, preference)[0]

@@ -1,0 +1,1 @@
+"""Constant rates: densities as sums of exponential modes."""

@@ -1,0 +1,111 @@
+"""Simple eigenvalues and their left eigenvectors: found in float64, refined by Newton's method, then proved.
+
+With approximate eigenvectors as the rows of Y, the matrix B = Y A Y⁻¹ is nearly diagonal. Replacing Y by (I + X) Y
+with X_ij = B_ij / (B_ii - B_jj) squares what is left off the diagonal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from flint import acb, acb_mat, arb, ctx
+
+from derive.formulas.enclose import working_precision
+from derive.process.generator import Array
+from numeric.arithmetic.balls import midpoints, to_array, to_matrix
+from numeric.arithmetic.base import ImpreciseError
+from numeric.arithmetic.floats import Floats
+
+
+class Spectrum(NamedTuple):
+    """Rows with y_b A = rate_b y_b + y_(b+1) where `following[b]` more rows of a Jordan chain follow, else rate_b y_b."""
+
+    rates: Array
+    rows: Array
+    following: Array
+
+
+def simple(rates: Array, rows: Array) -> Spectrum:
+    return Spectrum(rates, rows, np.zeros(len(rates), dtype=int))
+
+
+def float_start(matrix: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.eig(matrix.T).eigenvectors.T)
+    except np.linalg.LinAlgError:
+        raise ImpreciseError from None
+
+
+def refine_in_floats(matrix: Array, rows: Array, floats: Floats) -> Spectrum:
+    """One Newton step. It restores small components that the QR algorithm rounds away."""
+    image = floats.product(rows, matrix)
+    rates = np.einsum("ij,ij->i", image, rows.conj()) / np.einsum("ij,ij->i", rows, rows.conj())
+    coupling = floats.solve(rows.T, (image - rates[:, None] * rows).T).T
+    rates = rates + coupling.diagonal()
+    np.fill_diagonal(coupling, 0)
+    gaps = rates[:, None] - rates[None, :]
+    separated = np.abs(coupling) < 1e-3 * np.abs(gaps)
+    # A multiple eigenvalue is harmless if it has enough eigenvectors, and then nothing couples them.
+    if not np.all(separated | (np.abs(coupling) <= 1e-13 * np.abs(rates))):
+        raise ImpreciseError
+    correction = np.where(separated, coupling / np.where(separated, gaps, 1), 0)
+    return simple(floats.shaken(rates), floats.shaken(rows + correction @ rows))
+
+
+def certify(matrix: Array, start: Array) -> Spectrum:
+    """Balls around all eigenpairs of a ball matrix, from approximate eigenvectors, if the eigenvalues are simple."""
+    transposed, columns = to_matrix(matrix.T), acb_mat(start.T.tolist()).mid()
+    target, accurate, stalls = ctx.prec, 40, 0
+    while accurate < target - 8 and stalls < 3:
+        with working_precision(min(4 * accurate, target) + 32):
+            columns, step = _newton_step(transposed.mid(), columns)
+        reached = min(2 * step, 4 * accurate)
+        accurate, stalls = max(accurate, reached), stalls + (reached < 1.5 * accurate)
+    with working_precision(target + 32):
+        return _verified(transposed, columns)
+
+
+def _nearly_diagonal(matrix: acb_mat, columns: acb_mat, algorithm: str | None) -> tuple[Array, Array]:
+    try:
+        similar = to_array(columns.solve(matrix * columns, algorithm=algorithm))
+    except ZeroDivisionError:
+        raise ImpreciseError from None
+    diagonal = similar.diagonal().copy()
+    np.fill_diagonal(similar, acb(0))
+    return diagonal, similar
+
+
+def _newton_step(matrix: acb_mat, columns: acb_mat) -> tuple[acb_mat, int]:
+    """Better eigenvectors, and how many bits the old ones had."""
+    diagonal, coupling = _nearly_diagonal(matrix, columns, "approx")
+    gaps = diagonal[None, :] - diagonal[:, None]
+    np.fill_diagonal(gaps, acb(1))
+    correction = coupling / gaps
+    size = sum(abs(entry) for entry in correction.flat).upper()
+    if not size < 0.5:
+        raise ImpreciseError
+    bits = ctx.prec if size == 0 else -int(float(size.log().mid()) / np.log(2))
+    return (columns + columns * to_matrix(midpoints(correction))).mid(), bits
+
+
+def _verified(matrix: acb_mat, columns: acb_mat) -> Spectrum:
+    """Gershgorin's theorem, and the same inequality for the eigenvectors.
+
+    Let e_j be the sum of the moduli off the diagonal in row j of B. If the discs |z - B_jj| ≤ e_j are disjoint, each
+    holds one eigenvalue. For the one in disc i, row j of B v = z v gives |v_j| ≤ e_j max|v| / |z - B_jj| < max|v|,
+    so the largest component is v_i. Set it to 1, and the same inequality bounds the rest.
+    """
+    diagonal, coupling = _nearly_diagonal(matrix, columns, None)
+    radii = [sum((abs(entry) for entry in row), arb(0)).upper() for row in coupling]
+    rates = [centre + _square(radius) for centre, radius in zip(diagonal, radii, strict=True)]
+    vectors = acb_mat(len(rates), len(rates))
+    for i, rate in enumerate(rates):
+        for j, centre in enumerate(diagonal):
+            distance = (rate - centre).abs_lower()
+            if i != j and not distance > radii[j]:
+                raise ImpreciseError
+            vectors[j, i] = 1 if i == j else _square((radii[j] / distance).upper())
+    return simple(np.fromiter(rates, dtype=object), to_array(columns * vectors).T)
+
+
+def _square(radius: arb) -> acb:
+    return acb(arb(0, radius), arb(0, radius))

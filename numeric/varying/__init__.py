@@ -1,0 +1,1 @@
+"""Rates that vary with the level."""
