@@ -4,18 +4,28 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar
 
+from derive import limits
 from derive.errors import InputError, UnsupportedError, quoted, suggestion
+from derive.formulas.enclose import working_precision
+from derive.formulas.names import x
+from derive.formulas.signs import short
+from derive.process.layout import End, Motion, Segment
 from derive.process.stability import require_stable
 from derive.process.support import Support
-from numeric.arithmetic.balls import Balls
+from derive.symbolic import flux_form
+from numeric.arithmetic.balls import Balls, Midpoints
 from numeric.arithmetic.base import Arithmetic, ImpreciseError
-from numeric.law import JoinedLaw
-from numeric.resolutions import Proved, Resolution, Shaken
+from numeric.law import GeneralSolution, JoinedLaw
+from numeric.resolutions import AtExactLevels, Compared, InBalls, Resolution, Shaken
 from numeric.spectral.modes import ModeFinder
+from numeric.varying import taylor
+from numeric.varying.gauss import rules_for
+from numeric.varying.two_state import TwoStateLaw
 
 
 class Method(ABC):
     name: ClassVar[str]
+    most_digits: ClassVar[int] = limits.DIGITS
 
     def __init__(self, support: Support) -> None:
         self.support = support
@@ -25,16 +35,16 @@ class Method(ABC):
     def obstacle(support: Support) -> str | None:
         """Why the method does not apply to a model, if it does not."""
 
-    @abstractmethod
-    def require_stable(self) -> None: ...
+    def require_stable(self) -> None:
+        require_stable(self.support.layout)
 
     @abstractmethod
     def resolution(self, bits: int) -> Resolution:
         """The law at the working precision, which is `bits`."""
 
-    @abstractmethod
     def most_bits(self, needed: int) -> int:
         """The precision at which to give up."""
+        return needed + 500
 
     @property
     def in_floats(self) -> Shaken | None:
@@ -50,17 +60,15 @@ class Spectral(Method):
 
     @staticmethod
     def obstacle(support: Support) -> str | None:
-        return "its rates must be constant between thresholds" if support.layout.varies else None
-
-    def require_stable(self) -> None:
-        require_stable(self.support.layout)
+        varies = any(segment.dynamics.varies for segment in support.segments)
+        return "its rates must be constant between thresholds" if varies else None
 
     def _law(self, arithmetic: Arithmetic) -> JoinedLaw:
         modes = {segment: finder.modes(arithmetic) for segment, finder in self._finders.items()}
         return JoinedLaw(self.support, modes, arithmetic)
 
     def resolution(self, bits: int) -> Resolution:
-        return Proved(self._law(Balls()))
+        return InBalls(self._law(Balls()))
 
     def most_bits(self, needed: int) -> int:
         work = len(self.support.segments) * self.support.layout.size**2
@@ -74,7 +82,72 @@ class Spectral(Method):
             return None
 
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Spectral,)}
+class Quadrature(Method):
+    name = "quadrature"
+    most_digits = 200
+
+    @staticmethod
+    def obstacle(support: Support) -> str | None:
+        if len(support.segments) < len(support.layout.segments):
+            return "the level must be able to reach every regime"
+        return flux_form.obstacle(support.layout)
+
+    def require_stable(self) -> None:
+        super().require_stable()
+        flux_form.FluxForm(self.support.layout).require_stable()
+
+    def resolution(self, bits: int) -> Resolution:
+        law = TwoStateLaw(self.support, rules_for(bits - 24))
+        return AtExactLevels(law, "certified" if law.is_proved else "estimated")
+
+
+class Taylor(Method):
+    name = "taylor"
+    most_digits = 200
+
+    @staticmethod
+    def obstacle(support: Support) -> str | None:
+        if support.layout.modes:
+            return "it does not cover hysteresis"
+        for segment in support.segments:
+            if segment.is_infinite and segment.dynamics.varies:
+                return (
+                    "in an infinite buffer the rates must be constant beyond some level, unless there are just two "
+                    "states with no variance, one filling and one draining"
+                )
+            for end in (End(segment, False), End(segment, True))[: 2 - segment.is_infinite]:
+                if (state := _singular_state(end)) is not None:
+                    label = support.layout.states[state]
+                    return f"the drift or variance of state {label} vanishes at x = {short(end.level)}"
+        return None
+
+    def _law(self, grid: taylor.Grid) -> Resolution:
+        with working_precision(grid.bits + taylor.GUARD_BITS, terms=grid.bits * 2 // 3 + 24):
+            general = {segment: self._general(segment, grid) for segment in self.support.segments}
+            return InBalls(JoinedLaw(self.support, general, Midpoints()))
+
+    def _general(self, segment: Segment, grid: taylor.Grid) -> GeneralSolution:
+        # Constant rates take Taylor steps only when the whole model is constant, and this method was asked for by name.
+        if segment.is_infinite or (self.support.layout.varies and not segment.dynamics.varies):
+            return ModeFinder(self.support, segment).modes(Balls())
+        return taylor.TaylorSolution(segment, self.support.states(segment), grid)
+
+    def resolution(self, bits: int) -> Resolution:
+        return Compared(self._law(taylor.Grid(bits - 16, 1 / 2)), self._law(taylor.Grid(bits - 32, 7 / 16)))
+
+
+def _singular_state(end: End) -> int | None:
+    """A state whose equation degenerates at `end`. One that slows down but still arrives does not."""
+    dynamics = end.segment.dynamics
+    for state, motion in enumerate(end.segment.motions):
+        leading = dynamics.variance[state] if motion is Motion.BROWNIAN else dynamics.drift[state]
+        vanishes = motion is not Motion.MOTIONLESS and leading.subs(x, end.level) == 0
+        if vanishes and not (end.approaches(state) and end.is_reached(state)):
+            return state
+    return None
+
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Spectral, Quadrature, Taylor)}
 
 
 def choose(support: Support, name: str | None) -> Method:

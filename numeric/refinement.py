@@ -33,6 +33,7 @@ def _located_definition(meaning: Meaning, argument: sp.Expr | None) -> tuple[Def
         return meaning.of(argument), None
     level = argument * meaning.level_per_argument
     position = position_of(level, meaning.support, sign)
+    assert position is not None
     return meaning.at(position), None if position.is_on or level.is_infinite else level
 
 
@@ -97,6 +98,8 @@ class Refiner:
 
     def _in_balls(self, attempt: Attempt, digits: int) -> tuple[arb | Exact, Grade]:
         self.require_stable()
+        if digits > self.method.most_digits:
+            raise PrecisionError(f"the method `{self.method.name}` reaches {self.method.most_digits} digits at most.")
         needed, best = value.bits_for(digits), arb("nan")
         bits = needed + 48
         while bits <= self.method.most_bits(needed):
@@ -105,6 +108,10 @@ class Refiner:
                     result = attempt(resolution)
                     if isinstance(result, Exact) or _accuracy(result) >= needed:
                         return result, resolution.grade
+                    if result.is_zero():
+                        return Exact(sp.S.Zero), "exact"
+                    if _accuracy(best) and _accuracy(result) < _accuracy(best) + 16:
+                        break
                     best = result if result.is_finite() else best
             bits = needed + 3 * (bits - needed)
         raise PrecisionError(_shortfall(best, digits))

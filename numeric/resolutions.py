@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 import sympy as sp
-from flint import acb, arb
+from flint import acb, arb, ctx
 
+from derive.formulas.enclose import working_precision
 from derive.measures.pieces import Combination, DecayRate, Law
 from derive.process.generator import Array
 from numeric.arithmetic.balls import Balls
@@ -24,20 +25,27 @@ class Resolution(Protocol):
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb: ...
 
 
-def _ball_value(law: Law, functional: Functional, level: sp.Expr | None) -> arb:
-    return acb(functional.evaluate(law, None if level is None else Balls().numbers([level]))[0]).real
-
-
-class Proved:
-    """A law whose balls enclose the truth."""
+class InBalls:
+    """A law on arrays of balls, which is used at the precision and series length that it was built with."""
 
     grade: Grade = "certified"
 
     def __init__(self, law: Law) -> None:
-        self._law = law
+        self._law, self._precision = law, (ctx.prec, ctx.cap)
 
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
-        return _ball_value(self._law, functional, level)
+        with working_precision(*self._precision):
+            return acb(functional.evaluate(self._law, None if level is None else Balls().numbers([level]))[0]).real
+
+
+class AtExactLevels:
+    """A law that takes exact levels and gives balls."""
+
+    def __init__(self, law: Law, grade: Grade) -> None:
+        self._law, self.grade = law, grade
+
+    def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
+        return functional.evaluate(self._law, level)
 
 
 class Compared:
@@ -45,12 +53,12 @@ class Compared:
 
     grade: Grade = "estimated"
 
-    def __init__(self, fine: Law, coarse: Law) -> None:
-        self._laws = fine, coarse
+    def __init__(self, fine: Resolution, coarse: Resolution) -> None:
+        self._both = fine, coarse
 
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
-        fine, coarse = (_ball_value(law, functional, level) for law in self._laws)
-        return fine + arb(0, (4 * abs(fine.mid() - coarse.mid())).upper())
+        fine, coarse = (resolution.enclose(functional, level).mid() for resolution in self._both)
+        return fine + arb(0, (4 * abs(fine - coarse) + abs(fine) * arb(2) ** (24 - ctx.prec)).upper())
 
 
 class Shaken:

@@ -27,7 +27,7 @@ from numeric.value import Value
 
 
 class Solution(Measures[Any]):
-    """With `digits`, a measure is a `Value`; without, a float. An array of arguments gives an array of the same shape."""
+    """With `digits`, a measure is a `Value`; without, a float. An array of arguments gives an array."""
 
     def __init__(self, model: ModulatedModel, digits: int | None = None, method: str | None = None) -> None:
         is_whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)

@@ -90,7 +90,7 @@ def _significand(value: arb, digits: int) -> tuple[fmpz, int]:
 
 
 def _written(whole: fmpz, exponent: int) -> str:
-    sign, figures = "-" * (whole < 0), str(abs(whole))
+    sign, figures = "-" * bool(whole < 0), str(abs(whole))
     leading = exponent + len(figures) - 1
     if -5 <= leading < 0:
         return f"{sign}0.{'0' * (-leading - 1)}{figures}"

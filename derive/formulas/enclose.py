@@ -65,7 +65,7 @@ def _power(base: Any, exponent: sp.Expr) -> Any:
     if exponent.is_Integer:
         whole = _whole_power(base, abs(int(exponent)))
         return whole if exponent > 0 else 1 / whole
-    if isinstance(base, arb) and exponent.is_positive and base.lower() == 0:
+    if isinstance(base, arb) and exponent.is_positive and base.contains(0):
         return arb(0).union(base.upper() ** ball(exponent))
     return (_off_the_cut(base).log() * ball(exponent)).exp()
 

@@ -38,7 +38,10 @@ _SIGNS = {
     **dict.fromkeys(["^", "**"], "POWER"),
     **dict.fromkeys([r"\frac", r"\dfrac", r"\tfrac"], "FRAC"),
     **dict.fromkeys(["|", r"\vert", r"\lvert", r"\rvert"], "bar"),
-    **{"+": "PLUS", "-": "MINUS", ",": "COMMA", "√": "word"},
+    "+": "PLUS",
+    "-": "MINUS",
+    ",": "COMMA",
+    "√": "word",
 }
 _CLOSER = {"(": ")", "[": "]", "{": "}", r"\{": r"\}", "|": "|"}
 _OPERANDS = ("NUMBER", "NAME")

@@ -29,3 +29,6 @@ class Exactly:
     @staticmethod
     def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(left @ right)
+
+
+EXACTLY = Exactly()

@@ -5,7 +5,7 @@ Zeros of polynomials are exact; others are found by bisection in ball arithmetic
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from functools import cmp_to_key, lru_cache
+from functools import cmp_to_key, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import sympy as sp
 from flint import arb, ctx
 
 from derive.errors import UnsupportedError, quoted
+from derive.formulas.effort import attempt
 from derive.formulas.enclose import Evaluator, ball, evaluator, exact_midpoint, working_precision
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, short, sign
@@ -66,8 +67,12 @@ def _bisect(formula: sp.Expr, lower: sp.Rational, upper: sp.Rational, bits: int)
         return left.union(right)
 
 
+def _compare(first: sp.Expr, second: sp.Expr, level: sp.Expr = x) -> int:
+    return sign((first - second).subs(x, level))
+
+
 def in_order(levels: Iterable[sp.Expr]) -> list[sp.Expr]:
-    return sorted(set(levels), key=cmp_to_key(lambda first, second: sign(first - second)))
+    return sorted(set(levels), key=cmp_to_key(_compare))
 
 
 def inside(lower: sp.Expr, upper: sp.Expr) -> sp.Rational:
@@ -182,11 +187,8 @@ def limit_at(formula: sp.Expr, level: sp.Expr, side: str) -> sp.Expr | None:
         value = formula.subs(x, level)
         if not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds):
             return value
-    try:
-        value = sp.limit(formula, x, level, side)
-    except (NotImplementedError, ValueError, TypeError, sp.PoleError):
-        return None
-    return None if value.has(sp.nan, sp.zoo, sp.AccumBounds, sp.Limit, sp.I) else value
+    value = attempt(lambda: sp.limit(formula, x, level, side))
+    return None if value is None or value.has(sp.nan, sp.zoo, sp.AccumBounds, sp.Limit, sp.I) else value
 
 
 class Stretch(NamedTuple):
@@ -212,7 +214,7 @@ def without_kinks(formula: sp.Expr, level: sp.Expr) -> sp.Expr:
         return arguments[0] * (sign(arguments[0].subs(x, level)) or 1)
     if isinstance(formula, _KINKED):
         choose = min if isinstance(formula, sp.Min) else max
-        return choose(arguments, key=cmp_to_key(lambda first, second: sign((first - second).subs(x, level))))
+        return choose(arguments, key=cmp_to_key(partial(_compare, level=level)))
     return formula.func(*arguments)
 
 
@@ -237,39 +239,3 @@ def sign_throughout(formula: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> int | N
         if (found := assumed_sign(form)) is not None:
             return found
     return None
-
-
-@lru_cache(maxsize=256)
-def order(formula: sp.Expr, end: sp.Expr, inwards: int) -> sp.Expr | None:
-    """The power a for which |formula| is about distance^a near `end` (x^a at infinity), up to slower factors."""
-    near = formula.subs(x, 1 / x if end == sp.oo else end + inwards * x)
-    power = limit_at(sp.together(x * near.diff(x) / near), sp.S.Zero, "+")
-    return -power if power is not None and end == sp.oo else power
-
-
-def converges(integrand: sp.Expr, end: sp.Expr, inwards: int) -> bool:
-    """Whether the integral of a formula of one sign converges at `end`."""
-    verdict = convergence(integrand, end, inwards)
-    if verdict is None:
-        raise UnsupportedError(f"cannot decide whether the integral of {quoted(integrand)} converges at {short(end)}.")
-    return verdict
-
-
-def convergence(integrand: sp.Expr, end: sp.Expr, inwards: int) -> bool | None:
-    """As `converges`, with None for undecided."""
-    if integrand == 0:
-        return True
-    outwards = integrand if end == sp.oo else integrand.subs(x, end + inwards / x) / x**2
-    return convergence_by_decay(-outwards.diff(x) / outwards)
-
-
-@lru_cache(maxsize=256)
-def convergence_by_decay(decay: sp.Expr) -> bool | None:
-    """Whether ∫^∞ f converges, given -f'/f: Raabe's test, then Bertrand's where that is silent."""
-    excess = sp.together(x * decay - 1)
-    for refined in (excess, sp.together(sp.log(x) * excess - 1)):
-        limit = limit_at(refined, sp.oo, "-")
-        found = None if limit is None else assumed_sign(limit)
-        if found != 0:
-            return None if found is None else found > 0
-    return False if refined == 0 else None

@@ -17,6 +17,7 @@ from derive.measures.vocabulary import Request
 from derive.models.entries import state_index
 from derive.process.layout import Motion
 from derive.process.support import Support
+from derive.render.printers import text
 
 _OF_THE_PATH = ("excursion", "peak_cdf", "valley_cdf", "peak_pdf", "valley_pdf", "delay_cdf")
 
@@ -59,7 +60,9 @@ class Meaning:
         _ = self.view
         capacities = {sp.expand(c) for segment in self.layout.segments for c in segment.dynamics.capacity or ()}
         if len(capacities) > 1 or any(capacity.has(x) for capacity in capacities):
-            raise UnsupportedError("the law of the delay is known here only at a constant capacity. `mean_delay` needs none.")
+            raise UnsupportedError(
+                "the law of the delay is known here only at a constant capacity. `mean_delay` needs none."
+            )
         return capacities.pop()
 
     @cached_property
@@ -74,7 +77,9 @@ class Meaning:
     def _whole(self) -> list[Piece] | None:
         """What the measure is a fraction of; None for all time."""
         if self.name in _OF_THE_PATH and self.name != "excursion":
-            return _nonempty(self.view.total(), "no fluid enters" if self.name == "delay_cdf" else "the level never turns")
+            return _nonempty(
+                self.view.total(), "no fluid enters" if self.name == "delay_cdf" else "the level never turns"
+            )
         if self._during:
             return _nonempty(views.time(self.support, during=self._during).total(), "there are no such periods")
         return None
@@ -85,7 +90,9 @@ class Meaning:
         if kind == "excursion":
             rises = views.crossings(self.support, Motion.FILLING).density(position)
             at_top = position.is_on and self.layout.junctions[position.junction].above is None
-            return quotient(self.view.above(position), _nonempty([] if at_top else rises, "the level never rises past it"))
+            return quotient(
+                self.view.above(position), _nonempty([] if at_top else rises, "the level never rises past it")
+            )
         if kind in ("pdf", "atom"):
             return quotient(self.view.density(position) if kind == "pdf" else self.view.point(position), whole)
         inside, outside = self.view.below(position), self.view.above(position)
@@ -120,8 +127,10 @@ class Meaning:
 
     def _moment(self, power: int) -> Definition:
         whole = self._whole
-        if power == 0 or self.only_level is not None:
-            return Exact(self.only_level**power if power else sp.S.One)
+        if power == 0:
+            return Exact(sp.S.One)
+        if self.only_level is not None:
+            return Exact(self.only_level**power)
         return quotient(self.view.moment(power), whole)
 
     def _variance(self) -> Definition:
@@ -155,16 +164,19 @@ def _nonempty(pieces: list[Piece], reason: str) -> list[Piece]:
     return pieces
 
 
-def position_of(level: sp.Expr, support: Support, sign: Callable[[sp.Expr], int]) -> Position:
+def position_of(level: sp.Expr, support: Support, sign: Callable[[sp.Expr], int | None]) -> Position | None:
+    """Where a level lies, if the `sign` of its distance to the junctions is known."""
     junctions = support.layout.junctions
     if level == sp.oo:
         return Position(len(junctions), False)
+    if level in support.layout.cells:
+        return Position(support.layout.cells[level], True)
     low, high = -1, len(junctions)
     while high - low > 1:
         middle = (low + high) // 2
         found = sign(level - junctions[middle].level)
-        if found == 0:
-            return Position(middle, True)
+        if not found:
+            return None if found is None else Position(middle, True)
         low, high = (middle, high) if found > 0 else (low, middle)
     return Position(low, False)
 
@@ -176,7 +188,7 @@ def summary(support: Support) -> list[str]:
     if layout.buffer == sp.oo:
         names += [] if layout.segments[-1].dynamics.varies else ["decay_rate"]
     else:
-        names += [f"atom({layout.buffer})", "loss_rate"]
+        names += [f"atom({text(layout.buffer)})", "loss_rate"]
     if all(segment.dynamics.input for segment in layout.segments):
         names += ["throughput", "mean_delay"]
     return [name for name in (*names, "signal_rate") if _is_defined(name, support)]

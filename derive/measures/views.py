@@ -129,7 +129,9 @@ def accepted(support: Support) -> View:
     def at(junction: Junction) -> list[Piece]:
         if junction.below is None:
             return _atoms(support, junction, offered(home(junction)))
-        return _atoms(support, junction, lambda state: _held_intake(junction, state)) + _regulated(support, junction, -1)
+        return _atoms(support, junction, lambda state: _held_intake(junction, state)) + _regulated(
+            support, junction, -1
+        )
 
     return View.of(support, offered, at)
 

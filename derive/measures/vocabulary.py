@@ -38,7 +38,9 @@ class Measures(ABC, Generic[Answer]):
     def _answer(self, request: Request) -> Answer: ...
 
     def _ask(self, name: str, argument: Any = None, **options: Any) -> Answer:
-        return self._answer(Request(name, argument, {key: value for key, value in options.items() if value is not None}))
+        return self._answer(
+            Request(name, argument, {key: value for key, value in options.items() if value is not None})
+        )
 
     def mean(self, *, during: str | None = None) -> Answer:
         """The mean level."""

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 import sympy as sp
 
 from derive.errors import InputError, located
+from derive.formulas.building import substitute
 from derive.models.entries import check_keys, snapshot
 from derive.models.parameters import Parameters
 from derive.process.classify import Classifier, UndecidedSignError
@@ -91,12 +93,30 @@ class ModulatedModel(Model):
         """The process with its parameters as symbols."""
         if self.has_values and not self.names.symbols:
             return self.concrete
-        return Support(self._layout(lambda formula: formula, Classifier(self.states, self.names.values)))
+        values = self.names.values
+        layout = self.layout_at({})
+        # Where values tie, as an input that equals the capacity does, the equations hold for those values alone.
+        tied = {
+            s: values[s]
+            for tie in layout.assumptions
+            if isinstance(tie, sp.Eq)
+            for s in tie.free_symbols
+            if s in values
+        }
+        if tied:
+            layout = self.layout_at(tied)
+            ties = (sp.Eq(symbol, value, evaluate=False) for symbol, value in tied.items())
+            layout = replace(layout, assumptions=(*ties, *layout.assumptions))
+        return Support(layout)
 
     @cached_property
     def concrete(self) -> Support:
         """The process at its parameters' values."""
         return Support(self._layout(self.names.evaluate, Classifier(self.states, {})))
+
+    def layout_at(self, values: Mapping[sp.Symbol, sp.Expr]) -> Layout:
+        """The process with these symbols replaced."""
+        return self._layout(lambda formula: substitute(formula, values), Classifier(self.states, self.names.values))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {len(self.states)} state{'s' * (len(self.states) != 1)}>"

@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from derive.errors import InputError, UnsupportedError, located, quoted
 from derive.formulas import building, profile
+from derive.formulas.convergence import convergence, converges
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, short, sign
 from derive.process.generator import Generator
@@ -81,9 +82,28 @@ class Classifier:
         stalling = frozenset(
             state
             for state, motion in enumerate(settled)
-            if dynamics.varies and _stalls(dynamics.drift[state], motion, lower, upper)
+            if dynamics.varies and self._stalls(dynamics.drift[state], motion, lower, upper)
         )
         return Segment(lower, upper, dynamics, settled, mode, stalling)
+
+    def _stalls(self, drift: sp.Expr, motion: Motion, lower: sp.Expr, upper: sp.Expr) -> bool:
+        """Whether ∫ dx/|drift| diverges at the end that the state moves towards."""
+        if motion not in (Motion.FILLING, Motion.DRAINING) or not drift.has(x):
+            return False
+        end, inwards = (upper, -1) if motion is Motion.FILLING else (lower, 1)
+        if end == sp.oo or profile.limit_at(drift, end, "+" if inwards > 0 else "-") != 0:
+            return False
+        arrives = convergence(1 / drift, end, inwards)
+        if arrives is None:
+            time = sp.Integral(1 / abs(drift), (x, *[end, end + inwards * sp.Symbol("epsilon")][::inwards]))
+            drift, end = (building.substitute(part, self._values) for part in (drift, end))
+            if not is_concrete(drift):
+                raise UndecidedSignError(
+                    f"drift: whether {quoted(drift)} ever brings the level to {end} depends on values."
+                )
+            arrives = converges(1 / drift, end, inwards)
+            self.assumptions[(sp.StrictLessThan if arrives else sp.GreaterThan)(time, sp.oo, evaluate=False)] = None
+        return not arrives
 
     def check_rates(self, generator: Generator, lower: sp.Expr, upper: sp.Expr) -> None:
         for (i, j), rate in generator.rates.items() if generator.formulas else ():
@@ -182,13 +202,3 @@ def _branch(formula: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> sp.Expr:
 
 def _smooth(dynamics: Dynamics, lower: sp.Expr, upper: sp.Expr) -> Dynamics:
     return dynamics.mapped(lambda formula: _branch(formula, lower, upper))
-
-
-def _stalls(drift: sp.Expr, motion: Motion, lower: sp.Expr, upper: sp.Expr) -> bool:
-    """Whether ∫ dx/|drift| diverges at the end that the state moves towards."""
-    if motion not in (Motion.FILLING, Motion.DRAINING) or not drift.has(x):
-        return False
-    end, inwards = (upper, -1) if motion is Motion.FILLING else (lower, 1)
-    if end == sp.oo or profile.limit_at(drift, end, "+" if inwards > 0 else "-") != 0:
-        return False
-    return not profile.converges(1 / drift, end, inwards)

@@ -98,10 +98,11 @@ class End(NamedTuple):
         """Whether a first-order state moves towards this end."""
         return self.segment.motions[state] is (Motion.FILLING if self.is_upper else Motion.DRAINING)
 
+    def stalls(self, state: int) -> bool:
+        return self.approaches(state) and state in self.segment.stalling
+
     def is_reached(self, state: int) -> bool:
-        if self.approaches(state):
-            return state not in self.segment.stalling
-        return self.segment.motions[state] is Motion.BROWNIAN
+        return (self.approaches(state) and not self.stalls(state)) or self.segment.motions[state] is Motion.BROWNIAN
 
 
 @dataclass(frozen=True, eq=False)

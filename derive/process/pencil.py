@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 import sympy as sp
 
-from derive.formulas.linear import Exactly
+from derive.formulas.linear import EXACTLY
 from derive.process.generator import Array
 from derive.process.layout import Motion, Segment
 
@@ -24,11 +24,9 @@ from derive.process.layout import Motion, Segment
 class Algebra(Protocol):
     """What the system needs of its numbers beyond + - * /."""
 
-    @property
-    def solve(self) -> Callable[[Array, Array], Array]: ...
+    def solve(self, matrix: Array, right: Array) -> Array: ...
 
-    @property
-    def product(self) -> Callable[[Array, Array], Array]: ...
+    def product(self, left: Array, right: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -123,7 +121,7 @@ def system_of(
     segment: Segment,
     states: Array,
     balanced: bool,
-    algebra: Algebra = Exactly,
+    algebra: Algebra = EXACTLY,
     convert: Callable[[sp.Expr], Any] = lambda entry: entry,
     generator: Array | None = None,
 ) -> FirstOrderSystem:

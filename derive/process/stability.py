@@ -9,7 +9,7 @@ from derive.formulas.enclose import ball, exact_midpoint, working_precision
 from derive.formulas.linear import solve_exactly
 from derive.formulas.signs import assumed_sign, short
 from derive.process.generator import Array
-from derive.process.layout import Dynamics, Layout
+from derive.process.layout import Dynamics, Layout, Motion
 from derive.process.support import closed_classes
 
 _EXACT_STATES = 40
@@ -62,8 +62,11 @@ def require_stable(layout: Layout) -> list[sp.Expr]:
         elif found >= 0:
             where = f" while {last.mode}" if last.mode else f" above level {short(last.lower)}" * (last.lower != 0)
             where += f" in the states {listed(layout.states[state] for state in states)}" * (len(classes) > 1)
+            is_store = layout.size == 2 and not layout.modes and set(last.motions) == {Motion.FILLING, Motion.DRAINING}
             raise UnstableError(
                 f"the model is unstable: its mean drift{where} is {'+' * found}{short(drift)} and the buffer is "
                 "infinite.\nLower the input, or set a finite `buffer`."
+                + " (Condition 1 of Boxma et al. 2003 fails.)"
+                * is_store
             )
     return assumed

@@ -54,7 +54,10 @@ class Support:
             yield rows + here, columns + here
             for end in junction.ends:
                 arriving = np.flatnonzero([end.is_reached(state) for state in range(self.layout.size)])
-                leaving = np.flatnonzero([end in conduct.leaves for conduct in behaviours])
+                # An end that a state never reaches is no place of its own, and must not count as a closed class.
+                leaving = np.flatnonzero(
+                    [end in conduct.leaves or end.stalls(state) for state, conduct in enumerate(behaviours)]
+                )
                 yield arriving + self._offset[end.segment], arriving + here
                 yield leaving + here, leaving + self._offset[end.segment]
 

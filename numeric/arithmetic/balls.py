@@ -69,6 +69,16 @@ class Balls(Arithmetic):
         return rows if least > 1e-10 else _eliminated_pivots(scaled * preference[:, None])
 
 
+class Midpoints(Balls):
+    """Plain high precision: radii are dropped, where they would only grow and nothing is being proved."""
+
+    def product(self, left: Array, right: Array) -> Array:
+        return to_array((to_matrix(left).mid() * to_matrix(right).mid()).mid())
+
+    def solve(self, matrix: Array, right: Array) -> Array:
+        return np.asarray(midpoints(super().solve(midpoints(matrix), midpoints(right))))
+
+
 def _eliminated_pivots(matrix: Array) -> Array:
     """Partial pivoting at the working precision, for matrices whose rank float64 cannot see."""
     remaining, chosen = np.arange(len(matrix)), []

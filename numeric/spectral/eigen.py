@@ -17,7 +17,7 @@ from numeric.arithmetic.floats import Floats
 
 
 class Spectrum(NamedTuple):
-    """Rows with y_b A = rate_b y_b + y_(b+1) where `following[b]` more rows of a Jordan chain follow, else rate_b y_b."""
+    """Rows with y_b A = rate_b y_b, plus y_(b+1) if `following[b]` more rows of a Jordan chain follow."""
 
     rates: Array
     rows: Array

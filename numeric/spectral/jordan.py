@@ -7,6 +7,7 @@ irrational, so all decisions are exact and the balls enter last.
 
 import random
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ import sympy as sp
 from flint import acb, acb_mat, acb_poly, arb, ctx, fmpq_poly
 from sympy.polys.matrices import DomainMatrix
 
+from derive.errors import UnsupportedError
+from derive.formulas.effort import CALLS, attempt
 from derive.formulas.enclose import ball, rational, working_precision
 from derive.formulas.linear import over_a_field
 from derive.process.generator import Array
@@ -37,9 +40,18 @@ class JordanStructure:
     def __init__(self, matrix: Array) -> None:
         self._matrix = sp.Matrix(matrix)
         self._extra_bits = 64
-        exact = over_a_field(self._matrix).to_dense()
-        self.is_known = not exact.domain.is_EX
-        self._families = list(_families(exact)) if self.is_known else []
+        exact = over_a_field(self._matrix)
+        if exact.domain.is_EX:
+            # Mixed irrationals are taken as independent. Identities survive that; a missed one only fails to separate.
+            exact = DomainMatrix.from_Matrix(self._matrix, composite=True).to_field()
+        work = partial(list, _families(exact.to_dense()))
+        families = work() if exact.domain.is_QQ else attempt(work, 4 * CALLS)
+        if families is None:
+            raise UnsupportedError(
+                "eigenvalues coincide or nearly do, and the irrational rates are too involved to tell which. "
+                "Write the rates as fractions."
+            )
+        self._families: list[_Family] = families
 
     def spectrum(self) -> Spectrum:
         """The chains to the working precision. Powers of the matrix cancel, so the work is done at a higher one."""
@@ -116,7 +128,7 @@ def _families(matrix: DomainMatrix) -> Iterator[_Family]:
 
 
 def _heads(matrix: DomainMatrix, factor: sp.Poly, multiplicity: int) -> list[tuple[DomainMatrix, int]]:
-    """Rows that generate the cyclic subspaces of an irreducible factor f, longest first, with the power of f that kills each."""
+    """Rows that generate the cyclic subspaces of an irreducible factor, each with the power of it that kills it."""
     image = matrix.eval_poly([matrix.domain.from_sympy(c) for c in factor.all_coeffs()]).to_dense()
     kernels, power = [matrix[:0, :]], image
     while kernels[-1].shape[0] < multiplicity * factor.degree():

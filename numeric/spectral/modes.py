@@ -14,7 +14,6 @@ from derive.process.generator import Array
 from derive.process.layout import End, Segment
 from derive.process.pencil import system_of
 from derive.process.support import Support
-from numeric.arithmetic.balls import to_array, to_matrix
 from numeric.arithmetic.base import Arithmetic, ImpreciseError
 from numeric.arithmetic.floats import Floats
 from numeric.joining import EndValues, Stage
@@ -125,7 +124,9 @@ class Modes:
         modes, steps = np.array(pairs, dtype=int).reshape(-1, 2).T
         scale = unknowns[self.segment][modes] / self.arithmetic.numbers(sp.factorial(int(step)) for step in steps)
         vectors = self.density[modes + steps] * scale[:, None]
-        return Exponentials(self.segment, self.states, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], vectors)
+        return Exponentials(
+            self.segment, self.states, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], vectors
+        )
 
 
 class ModeFinder:
@@ -163,10 +164,7 @@ class ModeFinder:
                 return _decaying(spectrum, decaying) if self._segment.is_infinite else spectrum
             except ImpreciseError:
                 self._structure = JordanStructure(system_of(self._segment, self._states, self._balanced).matrix)
-        if self._structure.is_known:
-            return self._structure.spectrum()
-        _, left = to_matrix(matrix).eig(left=True, algorithm="approx")
-        return eigen.certify(matrix, to_array(left))
+        return self._structure.spectrum()
 
 
 def _decaying(spectrum: Spectrum, expected: int) -> Spectrum:

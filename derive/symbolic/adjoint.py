@@ -1,0 +1,113 @@
+"""The adjoint of the generator, by integration by parts, and the conditions of `process.conditions` as expressions."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import sympy as sp
+
+from derive.formulas.names import x
+from derive.process.conditions import Condition, Quantity, Term
+from derive.process.layout import Junction, Segment
+
+_F, _P, _R, _V = (sp.Function(name)(x) for name in ("_f", "_p", "_r", "_v"))
+
+
+def motion(function: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    """The part of the generator that moves the level."""
+    return variance / 2 * function.diff(x, 2) + drift * function.diff(x)
+
+
+class _ByParts(NamedTuple):
+    """p · motion(f) = interior · f + d/dx [flux · f + spread · f']."""
+
+    interior: sp.Expr
+    flux: sp.Expr
+    spread: sp.Expr
+
+
+@cache
+def _by_parts() -> _ByParts:
+    integrand = sp.expand(_P * motion(_F, _R, _V))
+    left_behind = {}
+    coefficient = sp.S.Zero
+    for order in (2, 1):
+        # a f^(k) = (a f^(k-1))' - a' f^(k-1)
+        left_behind[order - 1] = coefficient + integrand.coeff(_F.diff(x, order))
+        coefficient = -left_behind[order - 1].diff(x)
+    parts = _ByParts(coefficient, left_behind[0], left_behind[1])
+    if sp.expand(integrand - parts.interior * _F - (parts.flux * _F + parts.spread * _F.diff(x)).diff(x)) != 0:
+        raise AssertionError("integration by parts does not add up")
+    return parts
+
+
+def _filled(template: sp.Expr, density: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    values = {
+        function.diff(x, order): sp.S(value).diff(x, order)
+        for function, value in ((_P, density), (_R, drift), (_V, variance))
+        for order in range(3)
+    }
+    return template.xreplace(values)
+
+
+def transport(density: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    """The adjoint of `motion`."""
+    return _filled(_by_parts().interior, density, drift, variance)
+
+
+def flux(density: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    return _filled(_by_parts().flux, density, drift, variance)
+
+
+def spread(density: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
+    return _filled(_by_parts().spread, density, drift, variance)
+
+
+class Unknowns(Protocol):
+    """Densities and atoms: names to print, an ansatz to solve for, or a closed form to check."""
+
+    def density_of(self, segment: Segment, state: int) -> sp.Expr: ...
+
+    def atom_of(self, junction: Junction, state: int) -> sp.Expr: ...
+
+
+class Equations:
+    """The stationary equations for given unknowns; each method returns what must be zero."""
+
+    def __init__(self, unknowns: Unknowns, at: Callable[[sp.Expr, sp.Expr], sp.Expr] | None = None) -> None:
+        self._unknowns = unknowns
+        self._at = at or (lambda expression, level: expression.subs(x, level))
+
+    def local(self, segment: Segment, state: int) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        """The density, drift and variance of a state."""
+        return (
+            self._unknowns.density_of(segment, state),
+            segment.dynamics.drift[state],
+            segment.dynamics.variance[state],
+        )
+
+    def jumps(self, segment: Segment, state: int) -> sp.Expr:
+        column = segment.dynamics.generator.matrix[:, state]
+        return sp.Add(*(self._unknowns.density_of(segment, source) * rate for source, rate in enumerate(column)))
+
+    def atom(self, junction: Junction, state: int) -> sp.Expr:
+        return self._unknowns.atom_of(junction, state)
+
+    def inflow(self, junction: Junction, state: int) -> sp.Expr:
+        column = junction.generator.matrix[:, state]
+        return sp.Add(*(self._unknowns.atom_of(junction, source) * rate for source, rate in enumerate(column)))
+
+    def interior(self, segment: Segment, state: int) -> sp.Expr:
+        return transport(*self.local(segment, state)) + self.jumps(segment, state)
+
+    def condition(self, condition: Condition, state: int) -> sp.Expr:
+        return sp.Add(*(term.sign * self._term(term, condition.junction, state) for term in condition.terms))
+
+    def _term(self, term: Term, junction: Junction, state: int) -> sp.Expr:
+        atom = self.atom(junction, state)
+        if term.end is None:
+            return atom if term.quantity is Quantity.ATOM else self.inflow(junction, state)
+        local = self.local(term.end.segment, state)
+        if term.quantity is Quantity.ATOM_DRIFT:
+            return atom * self._at(local[1], junction.level)
+        return self._at((flux if term.quantity is Quantity.FLUX else spread)(*local), junction.level)

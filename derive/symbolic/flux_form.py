@@ -1,0 +1,153 @@
+"""Two first-order states with any rates, solved once.
+
+Level crossing makes the two fluxes opposite, so the stationary equations become one linear equation for the upward
+flux h. Its solution is h = exp(-g), with g' = `slope`; the densities and the atoms are multiples of h.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from derive.errors import UnstableError, UnsupportedError, quoted
+from derive.formulas.convergence import convergence, converges
+from derive.formulas.names import x
+from derive.formulas.profile import limit_at
+from derive.formulas.signs import short
+from derive.measures.pieces import Weights
+from derive.process.classify import is_concrete
+from derive.process.conditions import conditions
+from derive.process.generator import Generator
+from derive.process.layout import Dynamics, End, Junction, Layout, Motion, Segment
+from derive.symbolic import adjoint
+from derive.symbolic.adjoint import Equations
+
+_H = sp.Function("_h")(x)
+_UP, _DOWN, _STOP, _START = (sp.Function(name)(x) for name in ("_up", "_down", "_stop", "_start"))
+_LEAVE, _HELD = sp.symbols("_leave _held")
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Unknowns for the general model, whose state 0 fills and whose state 1 drains."""
+
+    densities: tuple[sp.Expr, ...]
+    holding: int = 0
+
+    def density_of(self, _segment: Segment, state: int) -> sp.Expr:
+        return self.densities[state]
+
+    def atom_of(self, _junction: Junction, state: int) -> sp.Expr:
+        return _HELD if state == self.holding else sp.S.Zero
+
+
+@cache
+def _general() -> tuple[sp.Expr, tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
+    """The slope, the densities per unit of flux, and the atoms at empty and full per unit of flux there."""
+    dynamics = Dynamics(Generator(2, {(0, 1): _STOP, (1, 0): _START}), (_UP, _DOWN), (sp.S.Zero,) * 2)
+    segment = Segment(sp.S.Zero, sp.Symbol("_full"), dynamics, (Motion.FILLING, Motion.DRAINING))
+    unknown = sp.symbols("_p0 _p1")
+    fluxes = [adjoint.flux(density, drift, 0) for density, drift in zip(unknown, dynamics.drift, strict=True)]
+    solved = sp.solve([fluxes[0] - _H, sum(fluxes)], unknown)
+    densities = tuple(solved[density] for density in unknown)
+    equations = [sp.expand(Equations(_Trial(densities)).interior(segment, state)) for state in (0, 1)]
+    if sp.expand(sum(equations)) != 0:
+        raise AssertionError("the two equations do not agree")
+    slope = sp.expand(-sp.solve(equations[0], _H.diff(x))[0] / _H)
+    atoms = []
+    for holding, end in ((1, End(segment, False)), (0, End(segment, True))):
+        leaving = Generator(2, {(holding, 1 - holding): _LEAVE})
+        junction = Junction(end.level, leaving, *((end, None) if end.is_upper else (None, end)))
+        balance = next(condition for condition in conditions(junction) if condition.is_balance)
+        rows = [Equations(_Trial(densities, holding)).condition(balance, state) for state in balance.states]
+        atoms.append(sp.solve(rows, _HELD)[_HELD] / _H.subs(x, end.level))
+    return slope, tuple(density / _H for density in densities), tuple(atoms)
+
+
+def obstacle(layout: Layout) -> str | None:
+    """Why a model does not have this form, if it does not."""
+    if layout.modes or {segment.motions for segment in layout.segments} - {layout.segments[0].motions}:
+        return "each state must move the same way at all levels"
+    if layout.size != 2 or set(layout.segments[0].motions) != {Motion.FILLING, Motion.DRAINING}:
+        return "it needs two states with no variance, one filling and one draining"
+    for segment in layout.segments:
+        for end in (End(segment, False), End(segment, True)):
+            for state, drift in enumerate(segment.dynamics.drift):
+                is_outer = end.level in (0, layout.buffer)
+                if end.level != sp.oo and not (end.approaches(state) and is_outer) and _at(drift, end) == 0:
+                    return f"the drift {quoted(drift)} vanishes at x = {short(end.level)}, where it has to move the level on"
+    return None
+
+
+def _at(formula: sp.Expr, end: End) -> sp.Expr | None:
+    return limit_at(formula, end.level, "-" if end.is_upper else "+")
+
+
+class FluxForm:
+    """The general solution with a model's own rates put in."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.up = layout.segments[0].motions.index(Motion.FILLING)
+        self.down = 1 - self.up
+
+    def _own(self, general: sp.Expr, segment: Segment) -> sp.Expr:
+        drift, matrix = segment.dynamics.drift, segment.dynamics.generator.matrix
+        rates = {_STOP: matrix[self.up, self.down], _START: matrix[self.down, self.up]}
+        return general.xreplace({_UP: drift[self.up], _DOWN: drift[self.down], **rates})
+
+    def slope(self, segment: Segment) -> sp.Expr:
+        return self._own(_general()[0], segment)
+
+    def density_per_flux(self, segment: Segment, state: int) -> sp.Expr:
+        return self._own(_general()[1][state == self.down], segment)
+
+    def weighted(self, segment: Segment, weights: Weights) -> sp.Expr:
+        return sp.Add(*(weight * self.density_per_flux(segment, state) for state, weight in weights.items()))
+
+    def atom_per_flux(self, junction: Junction, state: int) -> sp.Expr:
+        return _general()[2][junction.above is None].subs(_LEAVE, junction.generator.matrix[state, 1 - state])
+
+    def decay_rate(self) -> sp.Expr | None:
+        """The limit of -p'/p for the total density: zero for a heavy tail, infinite for one lighter than exponential."""
+        last = self.layout.segments[-1]
+        factor = self.weighted(last, {0: sp.S.One, 1: sp.S.One})
+        return limit_at(sp.together(self.slope(last) - factor.diff(x) / factor), sp.oo, "-")
+
+    def require_stable(self) -> None:
+        """Refuse rates that give no stationary law, by the condition of Boxma et al. (2003) that fails."""
+        first, last = self.layout.segments[0], self.layout.segments[-1]
+        for end in (End(first, False), End(last, True)):
+            segment, inwards = end.segment, -1 if end.is_upper else 1
+            state = self.up if end.is_upper else self.down
+            if not (end.level == sp.oo or end.stalls(state)):
+                continue
+            slope, toward = self.slope(segment), self.density_per_flux(segment, state)
+            decide = converges if is_concrete(slope) and is_concrete(toward) else convergence
+            turning = segment.dynamics.generator.matrix[state, 1 - state] * toward
+            if decide(turning, end.level, inwards):
+                raise self._unstable(
+                    4 if end.is_upper else 5,
+                    f"the integral of {quoted(turning)} converges at x = {short(end.level)}, so with positive "
+                    "probability the level moves towards it for ever",
+                )
+            for own in (0, 1):
+                if decide(factor := self.density_per_flux(segment, own), end.level, inwards, slope) is False:
+                    raise self._unstable(
+                        1,
+                        f"the integral of {quoted(factor)} times exp(-g), with g' = {quoted(slope)}, diverges at "
+                        f"x = {short(end.level)}, so the density of state {self.layout.states[own]} has no finite mass",
+                    )
+            if end.level == sp.oo and convergence(toward, sp.oo, inwards) and not _flux_vanishes(slope):
+                raise UnsupportedError(
+                    "Condition 4 of Boxma et al. (2003) fails: the level can reach infinity in a finite time."
+                )
+
+    @staticmethod
+    def _unstable(condition: int, reason: str) -> UnstableError:
+        return UnstableError(f"the model is unstable: Condition {condition} of Boxma et al. (2003) fails: {reason}.")
+
+
+def _flux_vanishes(slope: sp.Expr) -> bool:
+    """Whether exp(-∫ slope) tends to zero; it does if ∫ exp(-g)/x converges."""
+    return bool(convergence(1 / x, sp.oo, -1, slope))

@@ -1,0 +1,209 @@
+"""The two-threshold model in distribution functions, and the linear system of 8d equations for its constants.
+
+This is the route of Malhotra et al. (2009). The balance equations are our density equations integrated from zero, so
+the flux that changes mode at a threshold appears in them as a constant.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+from flint import acb, acb_mat
+
+from derive.formulas.enclose import working_precision
+from derive.formulas.names import x
+from derive.formulas.points import Point
+from derive.process.conditions import conditions
+from derive.process.layout import End, Layout, Motion, Segment
+from derive.process.stability import environment_classes, mean_drift
+from derive.render.printers import text
+from derive.symbolic.naming import Letters, mode_sign, tag
+from derive.symbolic.samples import Sample
+
+
+class Row(NamedTuple):
+    """`expression` is zero. `label` names the kind of condition, and `detail` says which one it is."""
+
+    label: str
+    detail: str
+    expression: sp.Expr
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """matrix · unknowns = rhs, with one label for each row.
+
+    `rank` is that of this system, and `homogeneous_rank` that of the 8d conditions before the normalisation replaces a
+    redundant one. They are proved at the model's values, or at generic ones; None if an eigenvalue is not simple.
+    """
+
+    matrix: sp.ImmutableMatrix
+    rhs: sp.ImmutableMatrix
+    unknowns: tuple[sp.Symbol, ...]
+    labels: tuple[str, ...]
+    rank: int | None
+    homogeneous_rank: int | None
+
+
+def obstacle(layout: Layout) -> str | None:
+    """Why the system does not describe a hysteresis model, if it does not."""
+    if len(layout.segments) != 4 or layout.buffer != sp.oo:
+        return "it needs an infinite buffer and a lower threshold above zero"
+    if layout.has(Motion.MOTIONLESS):
+        return "it needs every input rate to differ from the capacity"
+    if not layout.segments[0].states(Motion.FILLING):
+        return "no state fills the buffer in normal mode, so the source is never congested"
+    for segment in layout.segments[::2]:
+        classes = environment_classes(segment.dynamics)
+        if len(classes) > 1 or mean_drift(segment.dynamics, classes[0]) == 0:
+            return f"zero is a multiple eigenvalue in {segment.mode} mode"
+    return None
+
+
+class ThresholdEquations:
+    def __init__(self, layout: Layout, letters: Letters) -> None:
+        self.layout, self._letters, self.states = layout, letters, range(layout.size)
+        self.low, self.rising, self.falling, self.high = layout.segments
+        self._a, self._w = letters("C K M"), letters("w W omega")
+        self._cdf, self._z, self._v = letters("F H"), letters("z lambda zeta "), letters("v V nu")
+
+    def eigenvalue(self, segment: Segment, j: int) -> sp.Expr:
+        """The first is zero; the others rise in real part."""
+        return sp.Symbol(f"{self._z}_{j + 1}^({mode_sign(segment.mode)})") if j else sp.S.Zero
+
+    def eigenvector(self, segment: Segment, j: int, state: int) -> sp.Symbol:
+        return sp.Symbol(f"{self._v}_{j + 1}_{state + 1}^({mode_sign(segment.mode)})")
+
+    def amplitude(self, segment: Segment, j: int) -> sp.Symbol:
+        return sp.Symbol(f"{self._a}_{j + 1}{tag(self.layout, segment)}")
+
+    def constant(self, segment: Segment, state: int) -> sp.Expr:
+        return sp.S.Zero if segment is self.low else sp.Symbol(f"{self._w}_{state + 1}{tag(self.layout, segment)}")
+
+    def plateau(self, state: int) -> sp.Symbol:
+        """The distribution function of the normal mode from the upper threshold on."""
+        return sp.Symbol(f"{self._cdf}_{state + 1}^(3+)")
+
+    def cdf(self, segment: Segment, state: int) -> sp.Expr:
+        return sp.Function(f"{self._cdf}_{state + 1}{tag(self.layout, segment)}")(x)
+
+    @cached_property
+    def unknowns(self) -> tuple[sp.Symbol, ...]:
+        names = [self.amplitude(self.low, j) for j in self.states]
+        for segment in self.layout.segments[1:]:
+            names += [name(segment, index) for name in (self.amplitude, self.constant) for index in self.states]
+        return (*names, *map(self.plateau, self.states))
+
+    def switched(self, end: End, state: int) -> sp.Expr:
+        """The name of the flux that leaves its mode through `end`, which is zero in a state that moves away."""
+        name = f"{self._letters('A J')}_{state + 1}^({mode_sign(end.segment.mode)})"
+        return sp.Symbol(name) if end.approaches(state) else sp.S.Zero
+
+    def switched_value(self, end: End, state: int, cdf: sp.Expr) -> sp.Expr:
+        return end.segment.dynamics.drift[state] * cdf.diff(x).subs(x, end.level)
+
+    def balance(self, segment: Segment, state: int, cdfs: list[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
+        """The flux across x in one mode and state, and what feeds it: jumps below x, and changes of mode below x."""
+        fed = sp.Matrix(cdfs).dot(segment.dynamics.generator.matrix[:, state])
+        for junction in self.layout.junctions[: self.layout.cells[segment.lower] + 1]:
+            for end in junction.exits:
+                arriving = self.switched(end, state) * (1 if end.is_upper else -1)
+                fed += arriving if junction.mode == segment.mode else -arriving
+        return segment.dynamics.drift[state] * cdfs[state].diff(x), fed
+
+    def ansatz(self, segment: Segment, state: int) -> sp.Expr:
+        """Where the equation has a constant term it is solved for the density, and the root zero integrates to x."""
+        waves = [sp.exp(self.eigenvalue(segment, j) * x) for j in self.states]
+        waves[0] = sp.S.One if segment is self.low else x
+        terms = (self.amplitude(segment, j) * self.eigenvector(segment, j, state) * waves[j] for j in self.states)
+        return sp.Add(*terms) + self.constant(segment, state)
+
+    def _boundary(self) -> Iterator[Row]:
+        for condition in conditions(self.layout.junctions[0]):
+            for i in condition.states if condition.forbids_atom else ():
+                yield Row("boundary", f"state {i + 1} is never empty", self.ansatz(self.low, i).subs(x, 0))
+        decaying = range(1, len(self.high.states(Motion.FILLING)) + 1)
+        for j in self.states:
+            if j not in decaying:
+                yield Row("boundary", f"mode {j + 1} is unbounded at infinity", self.amplitude(self.high, j))
+
+    def _continuity(self) -> Iterator[Row]:
+        lower, upper = self.rising.lower, self.rising.upper
+        sides: tuple[tuple[str, sp.Expr, Callable[[int], sp.Expr], Callable[[int], sp.Expr]], ...] = (
+            ("normal", lower, lambda i: self.ansatz(self.low, i), lambda i: self.ansatz(self.rising, i)),
+            ("normal", upper, lambda i: self.ansatz(self.rising, i), self.plateau),
+            ("congested", lower, lambda i: self.ansatz(self.falling, i), lambda _: sp.S.Zero),
+            ("congested", upper, lambda i: self.ansatz(self.falling, i), lambda i: self.ansatz(self.high, i)),
+        )
+        for mode, level, below, above in sides:
+            for i in self.states:
+                yield Row(
+                    "continuity", f"{mode}, x = {text(level)}, state {i + 1}", (below(i) - above(i)).subs(x, level)
+                )
+
+    def _lemma(self) -> Iterator[Row]:
+        for junction in self.layout.junctions:
+            for condition in conditions(junction):
+                end = condition.terms[0].end
+                if len(condition.terms) == 1 and end is not None and end in junction.exits:
+                    for i in condition.states:
+                        detail = f"no {end.segment.mode} density at x = {text(end.level)}, state {i + 1}"
+                        yield Row("Lemma 3.1", detail, self.ansatz(end.segment, i).diff(x).subs(x, end.level))
+
+    def _substitution(self) -> Iterator[Row]:
+        """Each mode solves the homogeneous equation, so only the constant terms are left to balance.
+
+        Between the thresholds in congested mode they balance already, because that distribution starts from zero.
+        """
+        switched = {
+            self.switched(end, i): self.switched_value(end, i, self.ansatz(end.segment, i))
+            for end in self.layout.exits
+            for i in self.states
+            if end.approaches(i)
+        }
+        for segment in (self.rising, self.high):
+            modes = {self.amplitude(segment, j): 0 for j in self.states[1:]}
+            linear = [self.ansatz(segment, i).xreplace(modes) for i in self.states]
+            for i in self.states:
+                flux, fed = self.balance(segment, i, linear)
+                detail = f"{segment.mode}, above x = {text(segment.lower)}, state {i + 1}"
+                yield Row("substitution", detail, (flux - fed).subs(x, 0).xreplace(switched))
+
+    @cached_property
+    def conditions(self) -> list[Row]:
+        """The 8d homogeneous conditions. Flux is conserved, so the last follows from the others."""
+        return [*self._boundary(), *self._continuity(), *self._lemma(), *self._substitution()]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        total = sp.Add(*(self.plateau(i) + self.constant(self.high, i) for i in self.states))
+        return [*self.conditions[:-1], Row("normalisation", "replaces the last substitution", total - 1)]
+
+    def system(self, known: dict[sp.Expr, sp.Expr], sample: Sample | None) -> LinearSystem:
+        """The system, with the eigenvalues and eigenvectors in `known` written out."""
+        matrix = sp.ImmutableMatrix([[row.expression.diff(u) for u in self.unknowns] for row in self.rows])
+        rhs = sp.ImmutableMatrix([int(row.label == "normalisation") for row in self.rows])
+        is_regular = sample is not None and any(self._is_regular(matrix, sample, bits) for bits in (128, 1024, 8192))
+        ranks = (len(self.rows), len(self.rows) - 1) if is_regular else (None, None)
+        return LinearSystem(matrix.xreplace(known), rhs, self.unknowns, tuple(row.label for row in self.rows), *ranks)
+
+    def _is_regular(self, matrix: sp.Matrix, sample: Sample, bits: int) -> bool:
+        with working_precision(bits):
+            try:
+                point = Point({**sample, **self._eigenpairs(self.low, sample), **self._eigenpairs(self.high, sample)})
+            except ValueError:
+                return False
+            balls = acb_mat([list(map(point, row)) for row in matrix.tolist()])
+            # Elimination keeps the small entries of a badly scaled matrix, which preconditioning would lose.
+            return bool(balls.solve(acb_mat(matrix.rows, 1), nonstop=True, algorithm="lu")[0, 0].is_finite())
+
+    def _eigenpairs(self, segment: Segment, sample: Sample) -> dict[sp.Expr, acb]:
+        """Proved enclosures; raises ValueError unless the eigenvalues are simple."""
+        point, dynamics = Point(sample), segment.dynamics
+        scaled = dynamics.generator.matrix * sp.diag(*(1 / drift for drift in dynamics.drift))
+        values, vectors = acb_mat([list(map(point, row)) for row in scaled.tolist()]).eig(left=True)
+        order = sorted(self.states, key=lambda j: (not values[j].contains(0), float(values[j].real)))
+        pairs = {self.eigenvector(segment, j, i): vectors[own, i] for j, own in enumerate(order) for i in self.states}
+        return pairs | {self.eigenvalue(segment, j): values[own] for j, own in enumerate(order) if j}

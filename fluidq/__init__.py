@@ -1,0 +1,47 @@
+"""Stochastic fluid queues: derived equations, closed forms and certified digits.
+
+>>> import fluidq as fq
+>>> fq.solve(fq.load("two-thresholds"), digits=20).throughput()
+14.192420951072181218 ± 2e-19 (certified)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fluidq.api import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+__all__ = [  # noqa: F405
+    "ClosedForm",
+    "Derivation",
+    "FluidQueue",
+    "FluidqError",
+    "HysteresisQueue",
+    "InputError",
+    "NoClosedFormError",
+    "PrecisionError",
+    "Solution",
+    "UnstableError",
+    "UnsupportedError",
+    "Value",
+    "derive",
+    "examples",
+    "lambdify",
+    "latex",
+    "load",
+    "solve",
+    "x",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `fluidq --help` does not wait for SymPy.
+    if name not in __all__:
+        raise AttributeError(f"module 'fluidq' has no attribute {name!r}")
+    return getattr(import_module("fluidq.api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,72 @@
+"""The public names. `import fluidq` gives them all."""
+
+from os import PathLike
+from pathlib import Path
+
+from derive.errors import (
+    FluidqError,
+    InputError,
+    NoClosedFormError,
+    PrecisionError,
+    UnstableError,
+    UnsupportedError,
+    quoted,
+)
+from derive.formulas.names import x
+from derive.models.base import Model, ModulatedModel
+from derive.models.files import read_model
+from derive.models.fluid import FluidQueue
+from derive.models.hysteresis import HysteresisQueue
+from derive.render.printers import latex
+from derive.symbolic.derivation import ClosedForm
+from fluidq.catalogue import examples, model_path
+from numeric.lambdify import lambdify
+from numeric.solution import Solution
+from numeric.value import Value
+from paper_checks.conditions.report import Derivation
+
+__all__ = [
+    "ClosedForm",
+    "Derivation",
+    "FluidQueue",
+    "FluidqError",
+    "HysteresisQueue",
+    "InputError",
+    "NoClosedFormError",
+    "PrecisionError",
+    "Solution",
+    "UnstableError",
+    "UnsupportedError",
+    "Value",
+    "derive",
+    "examples",
+    "lambdify",
+    "latex",
+    "load",
+    "solve",
+    "x",
+]
+
+ModelLike = Model | str | PathLike[str]
+
+
+def load(name: str | PathLike[str]) -> Model:
+    """The model in a file, or the bundled example of that name."""
+    return read_model(model_path(Path(name)), str(name))
+
+
+def as_model(model: ModelLike) -> ModulatedModel:
+    found = load(model) if isinstance(model, str | PathLike) else model
+    if not isinstance(found, ModulatedModel):
+        raise InputError(f"expected a model, a path or the name of an example, not {quoted(model)}.")
+    return found
+
+
+def derive(model: ModelLike) -> Derivation:
+    """The model's equations, and its measures in closed form."""
+    return Derivation(as_model(model))
+
+
+def solve(model: ModelLike, digits: int | None = None, method: str | None = None) -> Solution:
+    """The model's measures: to `digits` with an error bound, or else in float64."""
+    return Solution(as_model(model), digits, method)

@@ -1,0 +1,54 @@
+"""The `fluidq` command. Each command imports what it needs when it runs, so that help is instant."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from derive.errors import FluidqError
+from fluidq import __version__
+from fluidq.cli import models
+from fluidq.cli.common import note
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode=None)
+for command in (models.derive, models.solve, models.examples):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"fluidq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Stochastic fluid queues: derived equations, closed forms and certified digits.
+
+    Exit status: 0 done, 1 a claim was not upheld, 2 bad input, 3 beyond what the methods reach.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and (stream.encoding or "").lower() != "utf-8":
+            stream.reconfigure(encoding="utf-8")
+    try:
+        app(args=arguments, prog_name="fluidq")
+    except FluidqError as error:
+        note(str(error))
+        sys.exit(error.exit_status)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        if os.environ.get("FLUIDQ_TRACEBACK"):
+            raise
+        what = "ran out of memory" if isinstance(error, MemoryError) else f"failed ({type(error).__name__}: {error})"
+        note(f"fluidq {what}. This is a fault in fluidq, not in your input; FLUIDQ_TRACEBACK=1 shows where.")
+        sys.exit(3)

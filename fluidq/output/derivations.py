@@ -1,0 +1,58 @@
+"""A derivation in each output format."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+
+from rich.text import Text
+
+from derive.errors import UnsupportedError
+from derive.render.printers import latex
+from derive.render.steps import Step
+from derive.symbolic.derivation import ClosedForm
+from derive.symbolic.description import WRITTEN_OUT
+from paper_checks.conditions.report import Derivation
+
+
+def as_text(steps: Sequence[Step]) -> Text:
+    blocks = [Text.assemble((step.heading, "bold underline"), "\n", step.text) for step in steps]
+    return Text("\n\n").join(blocks)
+
+
+def as_latex(steps: Sequence[Step]) -> str:
+    return "\n\n".join(step.as_document() for step in steps)
+
+
+def as_json(derivation: Derivation, forms: Sequence[ClosedForm]) -> str:
+    document: dict[str, object] = {
+        "steps": [{"name": step.name, "latex": step.latex, "text": step.text} for step in derivation.steps],
+        "results": [
+            {
+                "measure": form.measure,
+                "expression": str(form.expression),
+                "latex": latex(form.named),
+                "where": [
+                    {"name": str(name), "expression": str(value), "latex": f"{latex(name)} = {latex(value)}"}
+                    for name, value in form.where
+                ],
+            }
+            for form in forms
+        ],
+        "assumptions": [str(assumption) for assumption in derivation.assumptions],
+        "conditions": [
+            {"paper": found.paper, "label": found.label, "verdict": found.verdict, "reason": found.reason}
+            for found in derivation.conditions
+        ],
+    }
+    if derivation.model.kind == "hysteresis" and len(derivation.model.states) <= WRITTEN_OUT:
+        with suppress(UnsupportedError):
+            system = derivation.system
+            document["system"] = {
+                "unknowns": [str(unknown) for unknown in system.unknowns],
+                "labels": system.labels,
+                "matrix": [[str(entry) for entry in row] for row in system.matrix.tolist()],
+                "rhs": [str(entry) for entry in system.rhs],
+                "rank": system.rank,
+                "homogeneous_rank": system.homogeneous_rank,
+            }
+    return json.dumps(document, indent=2)

@@ -1,0 +1,47 @@
+"""Where formulas are analytic, and how large they are near the real line: what every error bound here rests on."""
+
+from collections.abc import Iterable
+
+import sympy as sp
+from flint import acb, arb
+
+from derive.formulas.enclose import ball, evaluator, working_precision
+from derive.formulas.names import x
+from derive.process.layout import End, Motion, Segment
+
+MOST_PANELS = 20_000
+
+
+def bound(formula: sp.Expr, centre: arb, along: arb, across: arb) -> arb:
+    """An upper bound of |formula| on a complex rectangle. It is finite only if the formula is analytic there."""
+    box = acb(centre + arb(0, along.abs_upper()), arb(0, across.abs_upper()))
+    value = evaluator(formula)(box)
+    return value.abs_upper() if value.is_finite() else arb("inf")
+
+
+def coefficients(segment: Segment) -> list[sp.Expr]:
+    """The formulas that a solution is analytic with: the rates, and the reciprocals that the equations divide by."""
+    dynamics = segment.dynamics
+    divisors = [dynamics.drift[state] for state in segment.states(Motion.FILLING, Motion.DRAINING)]
+    divisors += [dynamics.variance[state] for state in segment.states(Motion.BROWNIAN)]
+    formulas = [*dynamics.formulas, *(1 / divisor for divisor in divisors)]
+    return list(dict.fromkeys(conditioned(formula) for formula in formulas if formula.has(x)))
+
+
+def conditioned(formula: sp.Expr) -> sp.Expr:
+    """The formula with its polynomials factored, because a ball around x² - 2x + 1 near 1 is far too wide."""
+
+    def factored(polynomial: sp.Expr) -> sp.Expr:
+        product = sp.factor(polynomial)
+        return polynomial if product.is_Add else product
+
+    return formula.replace(lambda part: part.is_Add and part.is_polynomial(x) and sp.degree(part, x) > 1, factored)
+
+
+def is_regular(end: End, formulas: Iterable[sp.Expr]) -> bool:
+    """Whether the formulas are analytic around an end."""
+    if end.level == sp.oo:
+        return False
+    with working_precision(256):
+        radius = arb(2) ** -100 * (ball(end.level).abs_upper() + 1)
+        return all(bound(formula, ball(end.level), radius, radius).is_finite() for formula in formulas)

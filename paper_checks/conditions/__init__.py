@@ -1,0 +1,1 @@
+"""The assumptions and conditions that the papers state, tested on a model."""

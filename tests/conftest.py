@@ -1,0 +1,30 @@
+import mpmath
+import pytest
+from hypothesis import HealthCheck, settings
+
+import oracle
+from fluidq.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _high_precision():
+    with mpmath.workdps(oracle.DIGITS):
+        yield
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """Runs the command line, and gives its exit status, standard output and standard error."""
+    monkeypatch.setenv("FLUIDQ_TRACEBACK", "1")
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return command

@@ -1,0 +1,124 @@
+"""Closed forms against the numeric solver, which shares their conditions but none of their algebra."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+import sympy as sp
+
+import fluidq as fq
+from helpers import at_values, close
+
+FLIP = [[-1, 1], [1, -1]]
+MEASURES = ["mean", "variance", "atom(0)", "cdf(1.5, state=2)", "pdf(0.5)", "tail(12)"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("on-off", "on-off-noisy-on", "on-off-noisy-off", "on-off-noisy", "on-off-finite", "on-off-brownian"),
+        *("two-thresholds", "two-thresholds-symbolic", "zero-mean-drift", "repeated-eigenvalue", "near-critical"),
+        *("every-state-class", "storage-linear-release", "storage-torricelli", "feedback-two-state"),
+    ],
+)
+def test_bundled_closed_forms(name):
+    model = fq.load(name)
+    derivation, solution = fq.derive(model), fq.solve(model, 35)
+    for measure in MEASURES:
+        form = derivation.closed_form(measure)
+        assert form.expression.free_symbols <= set(model.symbols.values())
+        assert close(at_values(model, form.expression), solution.evaluate(measure), 30)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"drift": ["a", -3], "variance": [1, "a"], "buffer": 2},
+        {"drift": ["a", -3], "variance": [0, 1], "absorbing_at_empty": [2]},
+        {"drift": [0, "-a"], "variance": [1, 0], "buffer": 2},
+        {"drift": ["a", -3], "generator_at_empty": [["*", 1], [5, "*"]]},
+        {"regime": [{"until": "a", "drift": [1, 1]}, {"drift": [1, -2]}]},
+        {"input": ["a", 1], "capacity": 2, "variance": [0, 1], "buffer": 1},
+        {"input": [3, 0, "a"], "capacity": 2, "generator": [["*", 1, 1], [1, "*", 1], [1, 1, "*"]]},
+        {"drift": [1, 1, "-4*a"], "generator": [["*", 1, 0], [0, "*", 1], [1, 0, "*"]]},
+        {"drift": [1, "-a*x"], "generator": [["*", "a"], [3, "*"]]},
+        {"drift": [1, -1], "generator": [["*", "1 + a*x"], [3, "*"]]},
+        {"drift": [1, -1], "generator": [["*", "1 + min(x, 1)"], [1, "*"]], "parameters": {}},
+    ],
+)
+def test_other_models(keys):
+    model = fq.FluidQueue(**{"generator": FLIP, "parameters": {"a": 2}, **keys})
+    derivation, solution = fq.derive(model), fq.solve(model, 35)
+    for level in (0.5, 2.5):
+        assert close(at_values(model, derivation.tail("x"), x=level), solution.tail(level), 30)
+    assert close(at_values(model, derivation.mean()), solution.mean(), 30)
+
+
+def test_the_on_off_queue_by_hand():
+    derivation = fq.derive("on-off")
+    alpha, beta, up, down, x = derivation.symbols.values()
+    rate = alpha / up + beta / down
+    assert sp.simplify(derivation.pdf("x", state="on") - beta / (alpha + beta) * rate * sp.exp(-rate * x)) == 0
+    assert sp.simplify(derivation.decay_rate() - rate) == 0
+    assert close(at_values(derivation.model, derivation.quantile(0.99)), fq.solve("on-off", 35).quantile(0.99), 30)
+
+
+def test_unspecified_rates_specialise_to_a_concrete_model():
+    model, x = fq.load("feedback-general"), fq.x
+    atom = fq.derive(model).atom(0).subs(model.symbols["B"], 2)
+    for name, rate in {"lambda": 2 / (1 + x), "mu": 1 + x**2, "r_1": -1 - x / 2, "r_2": 3 - x}.items():
+        atom = atom.replace(model.names.functions[name], sp.Lambda(x, rate))
+    with mp.workdps(10):
+        assert close(fq.lambdify(atom)(), "0.13057367393484472", 9)
+
+
+def test_linear_release_gives_a_gamma_density():
+    parameters = dict.fromkeys("abk", "positive")
+    derivation = fq.derive(fq.FluidQueue(generator=[["*", "a"], ["b", "*"]], drift=[1, "-k*x"], parameters=parameters))
+    a, b, k, x = derivation.symbols.values()
+    density = derivation.pdf("x", during="down")
+    assert not density.has(sp.Integral)
+    assert sp.simplify(density / (a ** (b / k) * x ** (b / k - 1) * sp.exp(-a * x) / sp.gamma(b / k))) == 1
+
+
+@pytest.mark.parametrize("name", ["on-off-noisy-on", "on-off-noisy-off", "on-off-noisy", "on-off-finite"])
+def test_each_line_is_fit_to_paste(name):
+    form = fq.derive(name).closed_form("pdf(x, state=2)")
+    assert max(sp.count_ops(line) for line in (form.named, *(value for _, value in form.where))) <= 40
+
+
+def test_exponentials_decay_from_their_own_end():
+    model = fq.load("on-off-finite").set(alpha=1, beta=3, mu_1=1, mu_2=-1)
+    density = sp.lambdify((fq.x, model.symbols["B"]), fq.derive(model).pdf("x"), "math")
+    assert density(2000.0, 2000.0) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", ["finite-absorbing", "feedback-three-state", "many-sources"])
+def test_where_there_is_no_closed_form_it_points_to_solve(name):
+    with pytest.raises(fq.NoClosedFormError, match="`solve`"):
+        fq.derive(name).mean()
+
+
+def test_values_that_break_a_generic_form_are_flagged():
+    derivation = fq.derive(
+        fq.FluidQueue(generator=[["*", "a"], [1, "*"]], drift=[1, -1], buffer=2, parameters={"a": 1})
+    )
+    assert "break an assumption" in derivation.steps[-1].text
+
+
+def test_a_wrong_form_is_never_returned(monkeypatch):
+    from derive.symbolic import exponential_law
+
+    right = exponential_law._primitive
+    monkeypatch.setattr(exponential_law, "_primitive", lambda *parts: right(*parts) * (1 + sp.Rational(1, 10**40)))
+    with pytest.raises(fq.NoClosedFormError, match="fails its"):
+        fq.derive("on-off-finite").mean()
+
+
+def test_lambdify_broadcasts_and_does_not_cancel():
+    x, a = fq.x, sp.Symbol("lambda")
+    assert fq.lambdify(sp.S(2), "numpy", ["x"])(np.zeros(3)).tolist() == [2, 2, 2]
+    assert fq.lambdify(1 - sp.exp(-a * x), "numpy")([1e-20, 1], lambda_=1) == pytest.approx(
+        [1e-20, 1 - np.exp(-1)], rel=1e-12, abs=0
+    )
+    assert close(fq.lambdify(a / (a + x))(0.1, 1), mp.mpf(10) / 11, 140)
+    assert mp.isnan(fq.lambdify(sp.Piecewise((1, x < 1)))(2))

@@ -1,0 +1,154 @@
+"""Rates that vary with the level: known laws, and the methods against each other."""
+
+import mpmath as mp
+import pytest
+
+import fluidq as fq
+from helpers import agrees, close
+
+
+def store(stop, start, fill, release, digits=30, method=None, **keys):
+    return fq.solve(
+        fq.FluidQueue(generator=[["*", stop], [start, "*"]], drift=[fill, f"-({release})"], **keys), digits, method
+    )
+
+
+@pytest.mark.parametrize("start", ["3", "1/2", "1/50"])
+def test_linear_release_gives_gamma_densities(start):
+    solution, shape = store(2, start, 1, "x"), mp.mpf(mp.mpmathify(start))
+    assert agrees(solution.tail(1.5, during="down"), mp.gammainc(shape, 3, regularized=True), 30)
+    assert agrees(solution.cdf(1e-20, during="up"), mp.gammainc(shape + 1, 0, mp.mpf("2e-20"), regularized=True), 30)
+    assert agrees(solution.tail(400, during="down"), mp.gammainc(shape, 800, regularized=True), 30)
+    assert agrees(solution.variance(during="down"), shape / 4, 30)
+    assert agrees(solution.decay_rate(), 2, 30)
+    assert solution.pdf(0).decimal == ("0" if shape > 1 else "inf")
+
+
+def test_a_density_with_a_finite_limit_at_a_singular_end():
+    # The densities are proportional to x exp(-2x) and exp(-2x).
+    assert agrees(store(2, 1, 1, "x").pdf(0), mp.mpf(4) / 3, 30)
+
+
+def test_a_level_that_slows_at_both_ends_has_a_beta_law():
+    solution = store("3/2", "1/3", "1 - x", "x", buffer=1)
+    assert agrees(solution.cdf(0.3), mp.betainc(mp.mpf(1) / 3, 1.5, 0, mp.mpf("0.3"), regularized=True), 30)
+    assert solution.atom(1).grade == solution.loss_rate().grade == "exact"
+
+
+def test_a_heavy_tail_has_infinite_moments():
+    # The flux is (1 + x)^(-5/2), and the atom at zero weighs 1.
+    solution, total = store("1 + 5/(2*(1 + x))", 1, 1, 1), 1 + mp.mpf(4) / 3
+    assert agrees(solution.tail(10**6), mp.mpf(10**6 + 1) ** -1.5 * 4 / 3 / total, 30)
+    assert agrees(solution.mean(), 2 * mp.beta(2, 0.5) / total, 30)
+    assert [solution.evaluate(m).decimal for m in ("moment(2)", "variance", "decay_rate")] == ["inf", "inf", "0"]
+
+
+def test_a_distant_peak_is_found():
+    # The flux is exp(-(x - 300)^2/2) up to a constant, where the stopping rate grows past the starting rate.
+    assert agrees(store("x", 300, 1, 1).mean(), 300, 30)
+
+
+def test_oscillating_rates_in_an_infinite_buffer():
+    mass = mp.quad(lambda y: mp.exp(-2 * y + mp.cos(y) - 1), mp.linspace(0, 48, 13))
+    assert agrees(store("3 + sin(x)", 1, 1, 1, digits=25).atom(0), 1 / (1 + 2 * mass), 25, truth_digits=35)
+
+
+@pytest.mark.parametrize(
+    ("rates", "condition"),
+    [
+        ((1, 2, 1, "1 + exp(-x)"), 1),
+        (("1 + 1/(2 + 2*x)", 1, 1, 1), 1),
+        (("exp(-x)", 1, 1, "1 + x^2"), 4),
+        ((2, "x", 1, "x"), 5),
+        ((1, 2, 1, 1), 1),
+    ],
+)
+def test_a_store_without_a_stationary_law_is_refused_by_its_condition(rates, condition):
+    with pytest.raises(fq.UnstableError, match=f"Condition {condition} of Boxma"):
+        store(*rates)
+
+
+@pytest.mark.parametrize(
+    ("rates", "grade"),
+    [
+        (("1 + x^2", "2/(1 + x)", "3 - x", "1 + x/2"), "certified"),
+        (("500*(1 + x)", "700", "1 + exp(-x)", "1"), "certified"),
+        (("abs(x^2 - 2)", "min(1, exp(-x) + x^2)", "max(1, x)", "1"), "certified"),
+        (("1 + 40*exp(-10000*(x - 1.3)^2)", "1", "1", "1"), "certified"),
+        (("1 + sqrt(x)", "1", "1", "2"), "estimated"),
+        (("2", "1", "1", "sqrt(x)"), "estimated"),
+    ],
+)
+def test_the_general_solver_agrees_with_the_two_state_form(rates, grade):
+    two_state, general = (store(*rates, buffer=2, digits=25, method=method) for method in ("quadrature", "taylor"))
+    for measure in ("mean", "atom(0)", "atom(2)", "tail(1.7, state=2)", "pdf(0.3)", "peak_cdf(1)"):
+        assert two_state.evaluate(measure).grade == grade
+        assert close(two_state.evaluate(measure), general.evaluate(measure), 24)
+
+
+def test_two_states_to_a_hundred_digits_and_a_million_decay_lengths():
+    # A speed of 1 + x with rates in proportion leaves the flux exp(-500000 x).
+    solution = store("1000000*(1 + x)", 500000, "1 + x", 1, buffer=2, digits=100)
+    ratio = solution.atom(2).value / solution.atom(0).value
+    assert close(ratio, mp.exp(-(10**6)) / 6, 98)
+
+
+@pytest.mark.parametrize("name", ["finite-absorbing", "regimes", "zero-mean-drift"])
+def test_the_general_solver_agrees_with_the_spectral_one(name):
+    taylor, spectral = (fq.solve(fq.load(name), 30, method) for method in ("taylor", "spectral"))
+    for measure in ("variance", "atom(0)", "tail(1.5)", "quantile(0.9)"):
+        assert agrees(
+            taylor.evaluate(measure), fq.solve(spectral.model, 50).evaluate(measure).value, 30, truth_digits=49
+        )
+
+
+def test_fast_switching_in_a_long_buffer_with_motionless_and_brownian_states():
+    """Dividing all rates of a state by a function of x only stretches time there, so the constant model gives the law."""
+    rates = [["*", 40, 10, 0], [10, "*", 20, 30], [30, 10, "*", 5], [10, 10, 10, "*"]]
+    drift, variance, clock = [2, -3, 0, 0.5], [0, 0, 0, 1], "(1 + x/7)"
+    constant = fq.solve(fq.FluidQueue(generator=rates, drift=drift, variance=variance, buffer=20), 30)
+    varying = fq.FluidQueue(
+        generator=[[rate if rate == "*" else f"{rate}*{clock}" for rate in row] for row in rates],
+        drift=[f"{r}*{clock}" for r in drift],
+        variance=[f"{v}*{clock}" for v in variance],
+        buffer=20,
+    )
+    solution = fq.solve(varying, 30)
+    for state in (1, 3, 4):
+        stretched = solution.pdf(14, state=state).value * 3 / solution.atom(0).value
+        assert close(stretched, constant.pdf(14, state=state).value / constant.atom(0).value, 28)
+
+
+def test_level_dependent_variance_is_read_in_itos_sense():
+    # With no drift, variance × density is constant.
+    solution = fq.solve(fq.FluidQueue(generator=[[0]], drift=0, variance="1 + x^2", buffer=1), 30)
+    assert agrees(solution.pdf(0.5), mp.mpf(4) / 5 / (mp.pi / 4), 30)
+
+
+def test_rates_that_are_constant_beyond_a_kink_allow_an_infinite_buffer():
+    keys = {"generator": [["*", "1 + min(x, 2)", 1], [1, "*", 1], [1, 2, "*"]], "drift": [2, "-1 - min(x, 1)", -1]}
+    infinite, long = (fq.solve(fq.FluidQueue(**keys, buffer=buffer), 25) for buffer in ("inf", 200))
+    assert close(infinite.mean(), long.mean(), 24)
+
+
+def test_generators_that_differ_on_the_boundaries():
+    # The flux is flat, and an atom is the flux over the rate at which it is left.
+    boundary = {"generator_at_empty": [["*", 7], [4, "*"]], "generator_at_full": [["*", "x"], [9, "*"]]}
+    for method in ("spectral", "quadrature", "taylor"):
+        assert agrees(store(1, 1, 1, 1, method=method, buffer=2, **boundary).atom(0), mp.mpf(1) / 19, 30)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"drift": ["1 - x", -1], "buffer": 2}, r"state 1: the drift changes sign at x = 1,"),
+        ({"drift": [1, "exp(-x) - 2*x - 1/2"], "buffer": 2}, r"state 2: the drift changes sign at x = 0\.17"),
+        ({"drift": [1, "-(x - 1)^2"], "buffer": 2}, r"state 2: .* vanishes .* x = 1,"),
+        ({"drift": ["max(0, 1 - x)", -1], "buffer": 2}, r"state 1: .* vanishes at x = 1,"),
+        ({"drift": [1, "-2 - x"], "variance": 1}, "constant beyond some level"),
+        ({"drift": [1, "-2 - x"], "variance": 1e-9, "buffer": 1}, "decay lengths"),
+    ],
+)
+def test_what_is_out_of_reach_is_refused(keys, message):
+    with pytest.raises(fq.UnsupportedError, match=message):
+        fq.solve(fq.FluidQueue(generator=[[-1, 1], [1, -1]], **keys), 15).mean()
