@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [  # noqa: F405
     "ClosedForm",
     "Derivation",
+    "DiffusionQueue",
     "FluidQueue",
     "FluidqError",
     "HysteresisQueue",

@@ -14,20 +14,24 @@ from derive.errors import (
 )
 from derive.formulas.names import x
 from derive.models.base import Model, ModulatedModel
+from derive.models.diffusion import DiffusionQueue
 from derive.models.files import read_model
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
 from derive.render.printers import latex
-from derive.symbolic.derivation import ClosedForm
+from derive.symbolic.derived import ClosedForm
+from derive.symbolic.derived import Derived as Derivation
+from derive.symbolic.diffusion import DiffusionDerivation
 from fluidq.catalogue import examples, model_path
 from numeric.lambdify import lambdify
 from numeric.solution import Solution
 from numeric.value import Value
-from paper_checks.conditions.report import Derivation
+from paper_checks.conditions.report import ReportingDerivation
 
 __all__ = [
     "ClosedForm",
     "Derivation",
+    "DiffusionQueue",
     "FluidQueue",
     "FluidqError",
     "HysteresisQueue",
@@ -55,16 +59,20 @@ def load(name: str | PathLike[str]) -> Model:
     return read_model(model_path(Path(name)), str(name))
 
 
-def as_model(model: ModelLike) -> ModulatedModel:
+def as_model(model: ModelLike) -> Model:
     found = load(model) if isinstance(model, str | PathLike) else model
-    if not isinstance(found, ModulatedModel):
+    if not isinstance(found, Model):
         raise InputError(f"expected a model, a path or the name of an example, not {quoted(model)}.")
     return found
 
 
 def derive(model: ModelLike) -> Derivation:
     """The model's equations, and its measures in closed form."""
-    return Derivation(as_model(model))
+    found = as_model(model)
+    if isinstance(found, DiffusionQueue):
+        return DiffusionDerivation(found)
+    assert isinstance(found, ModulatedModel)
+    return ReportingDerivation(found)
 
 
 def solve(model: ModelLike, digits: int | None = None, method: str | None = None) -> Solution:

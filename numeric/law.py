@@ -46,9 +46,9 @@ class JoinedLaw:
             if junction.above and junction.above.segment in general:
                 stages += general[junction.above.segment].inner_stages()
         self._unknowns = null_vector(stages, arithmetic)
-        self._densities = {segment: solution.particular(self._unknowns) for segment, solution in general.items()}
-        self._total: Any = 1
-        self._total = Combination((views.time(support).total(),)).evaluate(self, None)
+        self.densities = {segment: solution.particular(self._unknowns) for segment, solution in general.items()}
+        self.total: Any = 1
+        self.total = Combination((views.time(support).total(),)).evaluate(self, None)
 
     def _at(self, level: Any) -> Array:
         return self._arithmetic.numbers([level])
@@ -57,15 +57,15 @@ class JoinedLaw:
         segment = piece.segment
         lower = level if piece.part is Part.ABOVE else self._at(segment.lower)
         upper = level if piece.part is Part.BELOW else None if segment.is_infinite else self._at(segment.upper)
-        return np.asarray(self._densities[segment].mass(piece.weights, lower, upper, piece.power) / self._total)
+        return np.asarray(self.densities[segment].mass(piece.weights, lower, upper, piece.power) / self.total)
 
     def density(self, piece: Density, level: Array) -> Array:
         levels = level if piece.end is None else self._at(piece.end.level)
-        return np.asarray(self._densities[piece.segment].density(piece.weights, levels) / self._total)
+        return np.asarray(self.densities[piece.segment].density(piece.weights, levels) / self.total)
 
     def atom(self, piece: Atom) -> Array:
         weights = self._arithmetic.weights(piece.weights, self._support.atoms(piece.junction))
-        return np.asarray(self._arithmetic.product(self._unknowns[piece.junction][None, :], weights)[0] / self._total)
+        return np.asarray(self._arithmetic.product(self._unknowns[piece.junction][None, :], weights)[0] / self.total)
 
     def decay_rate(self) -> Array:
         modes: Any = self._general[self._support.layout.segments[-1]]

@@ -63,12 +63,12 @@ class Spectral(Method):
         varies = any(segment.dynamics.varies for segment in support.segments)
         return "its rates must be constant between thresholds" if varies else None
 
-    def _law(self, arithmetic: Arithmetic) -> JoinedLaw:
+    def law(self, arithmetic: Arithmetic) -> JoinedLaw:
         modes = {segment: finder.modes(arithmetic) for segment, finder in self._finders.items()}
         return JoinedLaw(self.support, modes, arithmetic)
 
     def resolution(self, bits: int) -> Resolution:
-        return InBalls(self._law(Balls()))
+        return InBalls(self.law(Balls()))
 
     def most_bits(self, needed: int) -> int:
         work = len(self.support.segments) * self.support.layout.size**2
@@ -77,7 +77,7 @@ class Spectral(Method):
     @cached_property
     def in_floats(self) -> Shaken | None:
         try:
-            return Shaken(self._law)
+            return Shaken(self.law)
         except ImpreciseError:
             return None
 

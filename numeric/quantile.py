@@ -5,11 +5,11 @@ from collections.abc import Callable
 import sympy as sp
 from flint import arb, ctx
 
-from derive.errors import InputError
+from derive.errors import InputError, UnsupportedError
 from derive.formulas.enclose import ball, exact_midpoint
 from derive.formulas.signs import short, sign
 from derive.measures.definitions import Meaning
-from derive.measures.pieces import Exact
+from derive.measures.pieces import DivergesError, Exact
 from numeric.arithmetic.base import ImpreciseError
 
 # A measure at a level, as a ball at the current resolution.
@@ -33,7 +33,14 @@ def quantile(meaning: Meaning, probability: sp.Expr, enclose: Enclose) -> arb | 
     for level in atoms:
         if 0 < excess(level) < enclose(atom, level):
             return Exact(level)
-    return _root(lambda level: excess(exact_midpoint(level)), lambda level: enclose(pdf, exact_midpoint(level)))
+
+    def slope(level: arb) -> arb:
+        try:
+            return enclose(pdf, exact_midpoint(level))
+        except (DivergesError, UnsupportedError):
+            return arb("inf")
+
+    return _root(lambda level: excess(exact_midpoint(level)), slope)
 
 
 def _root(excess: Callable[[arb], arb], slope: Callable[[arb], arb]) -> arb:

@@ -12,6 +12,7 @@ from derive.formulas.enclose import working_precision
 from derive.measures.pieces import Combination, DecayRate, Law
 from derive.process.generator import Array
 from numeric.arithmetic.balls import Balls
+from numeric.arithmetic.base import ImpreciseError
 from numeric.arithmetic.floats import SHAKE, Floats, to_float
 from numeric.value import Grade
 
@@ -58,6 +59,9 @@ class Compared:
 
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
         fine, coarse = (resolution.enclose(functional, level).mid() for resolution in self._both)
+        if fine.is_zero():
+            # Both may have lost a tiny value in the same way.
+            raise ImpreciseError
         return fine + arb(0, (4 * abs(fine - coarse) + abs(fine) * arb(2) ** (24 - ctx.prec)).upper())
 
 
@@ -65,7 +69,7 @@ class Shaken:
     """A law in float64, beside two that were computed with shaken numbers."""
 
     grade: Grade = "estimated"
-    _SAFETY = 12
+    _SAFETY = 6
     _CHUNK = 2048
 
     def __init__(self, build: Callable[[Floats], Law]) -> None:
@@ -87,7 +91,7 @@ class Shaken:
                 )
                 for floats, law in self._laws
             )
-            error = self._SAFETY * np.abs(shaken - plain).max(axis=0) + 4 * SHAKE * np.abs(plain)
+            error = self._SAFETY * np.abs(shaken - plain).max(axis=0) + SHAKE * np.abs(plain)
             # Near underflow, terms that matter may have been flushed to zero in all three.
             return plain, np.where(np.isfinite(error) & (np.abs(plain) > sys.float_info.min * 1e30), error, np.inf)
 

@@ -1,7 +1,8 @@
 """A number that says how far it can be trusted, printed to the digits that are justified."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import mpmath
@@ -30,6 +31,8 @@ class Value:
     error_decimal: str
     grade: Grade
     method: str
+    # What the method has to add, such as the parts of its error.
+    details: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def value(self) -> mpmath.mpf:
@@ -109,13 +112,17 @@ def _rounded_up(error: arb) -> str:
     return f"{whole}e{exponent:+d}"
 
 
-def from_ball(enclosure: arb, digits: int, grade: Grade, method: str) -> Value:
-    """Round a ball that excludes zero. The error covers its radius and the rounding."""
+def from_ball(
+    enclosure: arb, digits: int, grade: Grade, method: str, details: Mapping[str, str] | None = None
+) -> Value:
+    """Round a ball. The error covers its radius and the rounding. With no digit to print, the value is 0."""
     _, binary_exponent = enclosure.mid().man_exp()
     with working_precision(bits_for(digits) + 96 + 2 * int(abs(binary_exponent)).bit_length()):
+        if digits == 0:
+            return Value("0", _rounded_up(abs(enclosure)), grade, method, details or {})
         whole, exponent = _significand(enclosure, digits)
         error = abs(enclosure - arb(whole) * arb(10) ** exponent)
-        return Value(_written(whole, exponent), _rounded_up(error), grade, method)
+        return Value(_written(whole, exponent), _rounded_up(error), grade, method, details or {})
 
 
 def from_exact(constant: sp.Expr, digits: int, method: str) -> Value:

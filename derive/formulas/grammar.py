@@ -1,5 +1,9 @@
-"""The formula grammar. Nothing is evaluated as code, all input is consumed, and what could be read two ways is refused."""
+"""The formula grammar.
 
+Nothing is evaluated as code, all input is consumed, and what could be read two ways is refused.
+"""
+
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
@@ -56,7 +60,10 @@ _ALIASES = {"Abs": sp.Abs, "Min": sp.Min, "Max": sp.Max, "|": sp.Abs}
 
 @dataclass(frozen=True)
 class Scope:
-    """The names that a formula may use beside the constants and functions, over which they win."""
+    """The names that a formula may use beside the constants and functions, over which they win.
+
+    A function takes one argument, unless it has an `argument_count`.
+    """
 
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
     functions: Mapping[str, Callable[..., sp.Expr]] = field(default_factory=dict)
@@ -151,8 +158,11 @@ class _Reader:
 
     def _call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
         function = self.functions[name]
-        if len(arguments) != 1 and function not in (sp.Min, sp.Max):
-            raise InputError(f"`{name}` takes one argument, not {len(arguments)}.")
+        count = getattr(function, "argument_count", 1)
+        if len(arguments) != count and function not in (sp.Min, sp.Max):
+            raise InputError(
+                f"`{name}` takes {'one argument' if count == 1 else f'{count} arguments'}, not {len(arguments)}."
+            )
         try:
             return building.checked(function(*arguments))
         except InputError:
@@ -175,7 +185,7 @@ def _refuse_ambiguity(rule: str, branches: list[lark.Tree[lark.Token]], marks: l
             if mark.type == "OVER" and isinstance(factors, lark.Tree) and len(factors.children) > 1:
                 raise InputError("`a/b c` may mean a/(b*c) or (a/b)*c. Add brackets or a `*`.")
     if rule == "adjacent":
-        for before, factor in zip(branches, branches[1:], strict=False):
+        for before, factor in itertools.pairwise(branches):
             first = next(factor.scan_values(lambda _: True))
             if first.type == "NUMBER" and before.data in ("number", "name", "raised"):
                 raise InputError(f"an operator is missing before {quoted(first)}.")

@@ -58,7 +58,7 @@ def plain(text: str) -> str:
 
 def spelt(name: str) -> str:
     """The inner spelling of a name that `plain` has been through."""
-    bare = re.sub(r"\\(?:text|mathrm|mathit|rm)(?![A-Za-z])|[\\{}\s]", "", name)
+    bare = re.sub(r"\\(?:text|mathrm|mathit|rm)(?![A-Za-z])|[\\{},\s]", "", name)
     return "".join(GREEK.get(char, char) for char in bare)
 
 

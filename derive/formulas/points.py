@@ -16,7 +16,7 @@ _METHODS = {
     **{getattr(sp, name): name for name in ("atan", "asinh", "atanh", "erf", "erfc", "erfi", "gamma")},
     sp.Ei: "ei",
 }
-_FUNCTIONS: dict[Any, Callable[..., acb]] = {
+BALL_FUNCTIONS: dict[Any, Callable[..., acb]] = {
     **{function: operator.methodcaller(name) for function, name in _METHODS.items()},
     sp.Add: lambda *terms: reduce(operator.add, terms),
     sp.Mul: lambda *factors: reduce(operator.mul, factors),
@@ -52,6 +52,6 @@ class Point:
             return acb(0, 1)
         if not expression.args and expression.is_number:
             return acb(ball(expression))
-        if expression.func not in _FUNCTIONS:
+        if expression.func not in BALL_FUNCTIONS:
             raise UnsupportedError(f"{quoted(expression)} cannot be evaluated with an error bound.")
-        return _FUNCTIONS[expression.func](*map(self, expression.args))
+        return BALL_FUNCTIONS[expression.func](*map(self, expression.args))

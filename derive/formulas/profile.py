@@ -175,10 +175,15 @@ def _zero_in(factor: sp.Expr, start: sp.Rational, end: sp.Rational) -> sp.Expr:
 
 
 def _last_to_search(factor: sp.Expr, start: sp.Rational) -> sp.Rational:
-    """A level beyond which `factor` is taken to keep its sign; one that keeps oscillating is refused."""
-    if not _apart_from_zero(evaluator(factor)(arb(0, "inf"))) and limit_at(factor, sp.oo, "-") is None:
-        raise UnsupportedError(f"cannot tell the sign of {quoted(factor)} at high levels.")
-    return max(start, 1) * sp.Integer(2) ** 64
+    """A level beyond which `factor` is taken to keep its sign: a very high one, at which it has that of its limit."""
+    if _apart_from_zero(evaluator(factor)(arb(0, "inf"))):
+        return start + 1
+    limit = limit_at(factor, sp.oo, "-")
+    for doublings in (64, 256, 1024, 4096) if limit is not None else ():
+        level = max(start, 1) * sp.Integer(2) ** doublings
+        if limit == 0 or not evaluator(factor)(ball(level)) * sign(limit) < 0:
+            return level
+    raise UnsupportedError(f"cannot tell the sign of {quoted(factor)} at high levels.")
 
 
 def limit_at(formula: sp.Expr, level: sp.Expr, side: str) -> sp.Expr | None:

@@ -28,7 +28,7 @@ class Meaning:
     def __init__(self, request: Request, support: Support) -> None:
         self.request, self.name, self.support, self.layout = request, request.name, support, support.layout
         options = request.options
-        self._state = state_index(options["state"], self.layout.states) if "state" in options else None
+        self.state = state_index(options["state"], self.layout.states) if "state" in options else None
         self._mode = self._choice("mode", self.layout.modes)
         self._during = views.DIRECTIONS.get(self._choice("during", tuple(views.DIRECTIONS)) or "")
         if self.layout.has(Motion.BROWNIAN) and (self._during or self.name in _OF_THE_PATH):
@@ -53,17 +53,19 @@ class Meaning:
         return self.name in ("cdf", "tail", "pdf", "atom", *_OF_THE_PATH)
 
     @cached_property
-    def level_per_argument(self) -> sp.Expr:
-        """Fluid that finds the level a leaves a/capacity later; any other argument is a level already."""
-        if self.name != "delay_cdf":
-            return sp.S.One
+    def _capacities(self) -> set[sp.Expr]:
         _ = self.view
-        capacities = {sp.expand(c) for segment in self.layout.segments for c in segment.dynamics.capacity or ()}
-        if len(capacities) > 1 or any(capacity.has(x) for capacity in capacities):
-            raise UnsupportedError(
-                "the law of the delay is known here only at a constant capacity. `mean_delay` needs none."
-            )
-        return capacities.pop()
+        return {sp.expand(c) for segment in self.layout.segments for c in segment.dynamics.capacity or ()}
+
+    @property
+    def needs_service_times(self) -> bool:
+        """Whether this is the law of the delay at a capacity that is not constant."""
+        return self.name == "delay_cdf" and (len(self._capacities) > 1 or any(c.has(x) for c in self._capacities))
+
+    @property
+    def level_per_argument(self) -> sp.Expr:
+        """At a constant capacity, fluid that finds the level a leaves a/capacity later. No delay is no level at any."""
+        return next(iter(self._capacities)) if self.name == "delay_cdf" and not self.needs_service_times else sp.S.One
 
     @cached_property
     def view(self) -> View:
@@ -71,7 +73,7 @@ class Meaning:
             return views.accepted(self.support)
         if self.name.startswith(("peak", "valley")):
             return views.turns(self.support, Motion.FILLING if self.name.startswith("peak") else Motion.DRAINING)
-        return views.time(self.support, self._state, self._mode, self._during)
+        return views.time(self.support, self.state, self._mode, self._during)
 
     @cached_property
     def _whole(self) -> list[Piece] | None:
@@ -98,7 +100,7 @@ class Meaning:
         inside, outside = self.view.below(position), self.view.above(position)
         if kind == "tail":
             inside, outside = outside, inside
-        if not outside and self._state is None and self._mode is None:
+        if not outside and self.state is None and self._mode is None:
             return Exact(sp.S.One)
         return quotient(inside, whole)
 
@@ -147,6 +149,10 @@ class Meaning:
 
     def _mean_delay(self) -> Definition:
         """Little's law."""
+        if self.layout.has(Motion.BROWNIAN) and self.layout.buffer != sp.oo:
+            raise UnsupportedError(
+                "Brownian input also takes fluid back, so in a finite buffer a delay has no meaning."
+            )
         return quotient(self.view.moment(1), _nonempty(views.accepted(self.support).total(), "no fluid enters"))
 
     def _signal_rate(self) -> Definition:

@@ -1,4 +1,7 @@
-"""The three things that a stationary law must supply. Every measure is made of them, in symbols and in numbers alike."""
+"""The three things that a stationary law must supply.
+
+Every measure is made of them, in symbols and in numbers alike.
+"""
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import sympy as sp
 
+from derive.errors import UnsupportedError
 from derive.process.layout import End, Junction, Segment
 
 # By state; only states that have mass and a weight other than zero appear. A weight may depend on the level.
@@ -79,7 +83,16 @@ class Combination:
     combine: Callable[..., Any] = lambda total: total
 
     def evaluate(self, law: Law, level: Any) -> Any:
-        return self.combine(*(reduce(operator.add, (_value(law, p, level) for p in pieces)) for pieces in self.sums))
+        def total(pieces: Sequence[Piece]) -> Any:
+            return reduce(operator.add, (_value(law, piece, level) for piece in pieces))
+
+        if self.combine is not operator.truediv:
+            return self.combine(*map(total, self.sums))
+        try:
+            whole = total(self.sums[1])
+        except DivergesError:
+            raise UnsupportedError("it is a fraction of a rate that is infinite in this model.") from None
+        return total(self.sums[0]) / whole
 
 
 class DecayRate:

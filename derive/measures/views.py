@@ -20,7 +20,9 @@ DIRECTIONS = {"up": Motion.FILLING, "down": Motion.DRAINING}
 
 
 class Position(NamedTuple):
-    """Where a level lies: on the junction of this index, or between it and the next. -1 is below zero, and one past the last is infinity."""
+    """Where a level lies: on the junction of this index, or between it and the next. -1 is below zero, and one past
+    the last is infinity.
+    """
 
     junction: int
     is_on: bool

@@ -31,7 +31,8 @@ class Measures(ABC, Generic[Answer]):
     """Every measure as a method.
 
     `state` (a label, or a position from 1) and `mode` make a probability joint with them. `during`, "up" or "down",
-    makes a measure conditional on being in a filling or a draining state.
+    makes a measure conditional on being in a filling or a draining state. `t` gives the value at that time from
+    the model's start, in place of the stationary one.
     """
 
     @abstractmethod
@@ -42,33 +43,41 @@ class Measures(ABC, Generic[Answer]):
             Request(name, argument, {key: value for key, value in options.items() if value is not None})
         )
 
-    def mean(self, *, during: str | None = None) -> Answer:
+    def mean(self, *, during: str | None = None, t: Any = None) -> Answer:
         """The mean level."""
-        return self._ask("mean", during=during)
+        return self._ask("mean", during=during, t=t)
 
-    def variance(self, *, during: str | None = None) -> Answer:
+    def variance(self, *, during: str | None = None, t: Any = None) -> Answer:
         """The variance of the level."""
-        return self._ask("variance", during=during)
+        return self._ask("variance", during=during, t=t)
 
-    def moment(self, k: Any, *, during: str | None = None) -> Answer:
+    def moment(self, k: Any, *, during: str | None = None, t: Any = None) -> Answer:
         """E[X^k]."""
-        return self._ask("moment", k, during=during)
+        return self._ask("moment", k, during=during, t=t)
 
-    def cdf(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+    def cdf(
+        self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None, t: Any = None
+    ) -> Answer:
         """P(X ≤ a)."""
-        return self._ask("cdf", a, state=state, mode=mode, during=during)
+        return self._ask("cdf", a, state=state, mode=mode, during=during, t=t)
 
-    def tail(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+    def tail(
+        self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None, t: Any = None
+    ) -> Answer:
         """P(X > a), computed directly and never as 1 - cdf."""
-        return self._ask("tail", a, state=state, mode=mode, during=during)
+        return self._ask("tail", a, state=state, mode=mode, during=during, t=t)
 
-    def pdf(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+    def pdf(
+        self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None, t: Any = None
+    ) -> Answer:
         """The density: from above where it jumps, and from below at a full buffer."""
-        return self._ask("pdf", a, state=state, mode=mode, during=during)
+        return self._ask("pdf", a, state=state, mode=mode, during=during, t=t)
 
-    def atom(self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+    def atom(
+        self, a: Any, *, state: State = None, mode: str | None = None, during: str | None = None, t: Any = None
+    ) -> Answer:
         """P(X = a)."""
-        return self._ask("atom", a, state=state, mode=mode, during=during)
+        return self._ask("atom", a, state=state, mode=mode, during=during, t=t)
 
     def quantile(self, p: Any, *, during: str | None = None) -> Answer:
         """The least level a with P(X ≤ a) ≥ p."""
@@ -117,6 +126,14 @@ class Measures(ABC, Generic[Answer]):
     def valley_pdf(self, a: Any) -> Answer:
         """The density of the local minima."""
         return self._ask("valley_pdf", a)
+
+    def hit(self, a: Any, *, before: Any = None, t: Any = None) -> Answer:
+        """The chance that the level is at a at some positive time up to `t`, without being at `before` earlier."""
+        return self._ask("hit", a, before=before, t=t)
+
+    def mean_hit_time(self, a: Any) -> Answer:
+        """The mean of the first positive time at which the level is at a."""
+        return self._ask("mean_hit_time", a)
 
 
 NAMES = tuple(name for name in vars(Measures) if not name.startswith("_"))

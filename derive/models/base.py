@@ -15,6 +15,7 @@ from derive.models.entries import check_keys, snapshot
 from derive.models.parameters import Parameters
 from derive.process.classify import Classifier, UndecidedSignError
 from derive.process.layout import Layout
+from derive.process.started import Start
 from derive.process.support import Support
 
 Evaluate = Callable[[sp.Expr], sp.Expr]
@@ -25,6 +26,8 @@ class Model(ABC):
     """A model made from the keys of a model file."""
 
     kind: ClassVar[str]
+    # The names that formulas use for something else than a parameter.
+    variables: ClassVar[tuple[str, ...]] = ()
     _keys: ClassVar[tuple[str, ...]]
 
     # The file that the model came from, for messages.
@@ -35,7 +38,9 @@ class Model(ABC):
         if str(self._given.pop("kind", self.kind)).strip().lower() != self.kind:
             raise InputError(f"kind: a {type(self).__name__} is of the kind `{self.kind}`.")
         self.title = str(self._given.get("title", ""))
-        self.names = Parameters(self._given.get("parameters", {}), self._given.get("functions", {}), self._given)
+        self.names = Parameters(
+            self._given.get("parameters", {}), self._given.get("functions", {}), self._given, self.variables
+        )
         self._read(self._given)
         self._validate()
         self._frozen = True
@@ -80,6 +85,7 @@ class ModulatedModel(Model):
     """A buffer driven by a finite-state environment."""
 
     states: tuple[str, ...]
+    start: Start | None = None
 
     @abstractmethod
     def _layout(self, evaluate: Evaluate, classifier: Classifier) -> Layout: ...

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from derive import limits
-from derive.errors import InputError, UnsupportedError, located, quoted, suggestion
+from derive.errors import InputError, located, quoted, suggestion
 from derive.models.base import Model, built
+from derive.models.diffusion import DiffusionQueue
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
 
-_KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (FluidQueue, HysteresisQueue)}
+_KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (FluidQueue, HysteresisQueue, DiffusionQueue)}
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -77,8 +78,6 @@ def model_from(table: Mapping[str, Any], origin: str | None = None) -> Model:
     """The model that a file's keys describe."""
     given = next((value for key, value in table.items() if key.strip().lower() == "kind"), "fluid")
     kind = str(given).strip().lower()
-    if kind == "diffusion":
-        raise UnsupportedError("kind: models with diffusion input cannot be solved yet.")
     if kind not in _KINDS:
         raise InputError(f"kind: unknown kind {quoted(given)}. {suggestion(kind, _KINDS)}")
     return built(_KINDS[kind], table, origin)

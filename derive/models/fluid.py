@@ -1,7 +1,6 @@
 """The Markov-modulated fluid queue: first order or Brownian, with rates that may depend on the level."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
@@ -17,17 +16,10 @@ from derive.models.sources import Lumping
 from derive.process.classify import Classifier
 from derive.process.generator import Generator
 from derive.process.layout import Dynamics, Layout, Motion, Segment
+from derive.process.started import Start
 
 _RATE_KEYS = ("generator", "drift", "input", "capacity", "variance")
 _BOUNDARIES = ("empty", "full")
-
-
-@dataclass(frozen=True)
-class Start:
-    """Where the process is at time zero."""
-
-    state: int
-    level: sp.Expr
 
 
 class FluidQueue(ModulatedModel):
@@ -45,6 +37,9 @@ class FluidQueue(ModulatedModel):
     )
 
     def _read(self, keys: Mapping[str, Any]) -> None:
+        with located("sources"):
+            # The number of sources fixes the states, so what it is made of cannot stay a symbol.
+            self.names.pin(read_entry(keys.get("sources", 1), self.names.scope).free_symbols)
         with located("buffer"):
             self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope)
         tables, self.thresholds = self._regime_tables(keys)

@@ -44,8 +44,6 @@ def _table(declarations: object, key: str) -> dict[str, Any]:
     for given, declaration in declarations.items():
         with located(key):
             name = canonical(given.name if isinstance(given, sp.Symbol) else given)
-            if name in (x.name, t.name):
-                raise InputError(f"`{name}` is reserved: x is the level and t is time.")
             if name in table:
                 raise InputError(f"`{name}` is declared twice.")
         table[name] = declaration
@@ -65,8 +63,12 @@ def _sympy_objects(value: object) -> Iterator[sp.Basic]:
 class Parameters:
     """Declared parameters and unspecified functions. `entries` are searched for a user's own SymPy symbols."""
 
-    def __init__(self, parameters: object, functions: object, entries: object = ()) -> None:
-        self.declarations = _table(parameters, "parameters")
+    def __init__(self, parameters: object, functions: object, entries: object, variables: tuple[str, ...]) -> None:
+        self.declarations, self._variables = _table(parameters, "parameters"), {x.name, t.name, *variables}
+        for name in self._variables & self.declarations.keys():
+            raise InputError(
+                f"parameters: `{name}` is reserved: x is the level, t is time, and r a diffusing input rate."
+            )
         self.symbols: dict[str, sp.Symbol] = {}
         self.values: dict[sp.Symbol, sp.Expr] = {}
         self.functions: dict[str, Callable[..., sp.Expr]] = {}
@@ -87,7 +89,7 @@ class Parameters:
         for expression in _sympy_objects(entries):
             for symbol in expression.free_symbols:
                 name = canonical(symbol.name)
-                if name in (x.name, t.name):
+                if name in self._variables:
                     continue
                 if self._own.setdefault(name, symbol) != symbol:
                     raise InputError(f"two different SymPy symbols are called `{name}`.")
@@ -115,9 +117,9 @@ class Parameters:
         placeholders = Scope({other: sp.Symbol(other) for other in self.declarations}, self.functions)
         value = declaration.value if isinstance(declaration, Fixed) else declaration
         with located(f"parameters.{name}"):
-            if isinstance(value, str) and "Did you" in (hint := suggestion(value, _SIGN_WORDS)) and len(value) > 5:
-                if value.isalpha() and value not in self.declarations:
-                    raise InputError(f"unknown word {quoted(value)}. {hint}")
+            is_word = isinstance(value, str) and value.isalpha() and len(value) > 5 and value not in self.declarations
+            if is_word and (hint := suggestion(str(value), _SIGN_WORDS)).startswith("Did you"):
+                raise InputError(f"unknown word {quoted(value)}. {hint}")
             return read_entry(value, placeholders.with_variables(x))
 
     def _meaning(self, name: str, value: sp.Expr, is_defined: bool) -> sp.Expr:
@@ -142,6 +144,13 @@ class Parameters:
         self.symbols[name] = own if keep else sp.Symbol(name, **{_DECLARED[of_sign]: True})
         return self.symbols[name]
 
+    def pin(self, symbols: set[sp.Symbol]) -> None:
+        """Replace these symbols by their values from now on."""
+        values = {symbol: self.evaluate(symbol) for symbol in symbols}
+        self._meanings.update({name: building.substitute(meaning, values) for name, meaning in self._meanings.items()})
+        for symbol in symbols:
+            del self.values[symbol], self.symbols[canonical(symbol.name)]
+
     def fixing(self, values: Mapping[str, object]) -> dict[str, object]:
         """The declarations with `values` fixed."""
         declarations = dict(self.declarations)
@@ -158,7 +167,7 @@ class Parameters:
         if expression.is_Rational or expression == sp.oo:
             return expression
         value = building.substitute(expression, self.values)
-        if missing := sorted(symbol.name for symbol in value.free_symbols - {x, t}):
+        if missing := sorted({symbol.name for symbol in value.free_symbols} - self._variables):
             raise InputError(
                 f"no value for {listed(f'`{name}`' for name in missing)}. "
                 f"Give one under [parameters], or with --set {missing[0]}=VALUE."

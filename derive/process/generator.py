@@ -14,7 +14,9 @@ Rates = Mapping[tuple[int, int], sp.Expr]
 
 
 class Generator:
-    """Rates as SymPy expressions, or as a float array that stands for its decimals and stays out of SymPy until needed."""
+    """Rates as SymPy expressions, or as a float array that stands for its decimals and stays out of SymPy until
+    needed.
+    """
 
     def __init__(self, size: int, rates: Rates | Array) -> None:
         self.size = size

@@ -9,7 +9,7 @@ floats, balls, power series or SymPy expressions alike.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -31,7 +31,9 @@ class Algebra(Protocol):
 
 @dataclass(frozen=True)
 class FirstOrderSystem:
-    """With `balanced`, the net flux is zero, and the last flux is eliminated: this removes one zero eigenvalue exactly."""
+    """With `balanced`, the net flux is zero, and the last flux is eliminated: this removes one zero eigenvalue
+    exactly.
+    """
 
     generator: Array
     drift: Array
@@ -110,6 +112,12 @@ class FirstOrderSystem:
         if self.still:
             density[:, self.still] = self.algebra.product(density[:, self.moving], self._detour)
         return density
+
+    def backward(self) -> "FirstOrderSystem":
+        """The system of L u = 0 for constant rates, in which u takes the place of the density."""
+        mirrored = {Motion.FILLING: Motion.DRAINING, Motion.DRAINING: Motion.FILLING}
+        motions = [mirrored.get(motion, motion) for motion in self.motions]
+        return replace(self, generator=self.generator.T, drift=-self.drift, motions=motions, balanced=False)
 
     @property
     def decaying(self) -> int:

@@ -9,28 +9,35 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from derive.errors import InputError, listed
 from derive.formulas.profile import limit_at
 from derive.process.conditions import Behaviour, Condition, Quantity, Term, behaviour, conditions
 from derive.process.generator import Array
 from derive.process.layout import End, Junction, Layout, Motion, Segment
+from derive.process.started import Start
+
+
+def _graph(count: int, sources: Array, targets: Array) -> coo_array:
+    return coo_array((np.ones(len(sources), dtype=bool), (sources, targets)), shape=(count, count))
 
 
 def closed_classes(count: int, sources: Array, targets: Array) -> list[Array]:
     """The sets of nodes that communicate and that no edge leaves."""
-    graph = coo_array((np.ones(len(sources), dtype=bool), (sources, targets)), shape=(count, count))
-    classes, label = connected_components(graph, connection="strong")
+    classes, label = connected_components(_graph(count, sources, targets), connection="strong")
     is_open = np.zeros(classes, dtype=bool)
     is_open[label[sources[label[sources] != label[targets]]]] = True
     return sorted((np.flatnonzero(label == index) for index in np.flatnonzero(~is_open)), key=lambda nodes: nodes[0])
 
 
 class Support:
-    """The closed class of the whole process. A model with more than one is refused."""
+    """The closed class of the whole process. A model with more than one is refused.
 
-    def __init__(self, layout: Layout) -> None:
+    With a `start` on a junction, only what can be reached from it counts; and unless `recurrent`, all of that does.
+    """
+
+    def __init__(self, layout: Layout, start: Start | None = None, recurrent: bool = True) -> None:
         self.layout = layout
         self._places: list[Segment | Junction] = [*layout.segments, *layout.junctions]
         self._offset = {place: index * layout.size for index, place in enumerate(self._places)}
@@ -39,10 +46,17 @@ class Support:
         }
         self.junction_at = {end: junction for junction in layout.junctions for end in junction.ends}
         sources, targets = (np.concatenate(nodes) for nodes in zip(*self._edges(), strict=True))
-        classes = closed_classes(len(self._places) * layout.size, sources, targets)
-        self._refuse_unless_unique(classes)
-        self._live = np.zeros(len(self._places) * layout.size, dtype=bool)
-        self._live[classes[0]] = True
+        count = len(self._places) * layout.size
+        live = np.arange(count)
+        if start is not None:
+            origin = self._offset[layout.junctions[layout.cells[start.level]]] + start.state
+            live = breadth_first_order(_graph(count, sources, targets), origin, return_predecessors=False)
+        if recurrent:
+            classes = [nodes for nodes in closed_classes(count, sources, targets) if nodes[0] in live]
+            self._refuse_unless_unique(classes)
+            live = classes[0]
+        self._live = np.zeros(count, dtype=bool)
+        self._live[live] = True
 
     def _edges(self) -> Iterator[tuple[Array, Array]]:
         for segment in self.layout.segments:
@@ -125,7 +139,8 @@ class Support:
         """Whether one balance at `junction` follows from the others, once net flux is zero where it has to be.
 
         The balances at a junction add up to the net flux into it. Between two thresholds of a hysteresis model that
-        flux is unknown; the upper threshold keeps all its balances to fix it, and so a tiny flux suffers no cancellation.
+        flux is unknown; the upper threshold keeps all its balances to fix it, and so a tiny flux suffers no
+        cancellation.
         """
         return not any(end.is_upper and self.carries_flux(end.segment) for end in junction.ends)
 

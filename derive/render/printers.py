@@ -74,9 +74,9 @@ def _primed(expression: sp.Expr) -> tuple[str, int, sp.Expr] | None:
         expression, at = expression.expr, expression.point[0]
     elif isinstance(expression, sp.Derivative):
         at = expression.variables[0]
-    if isinstance(expression, sp.Derivative) and isinstance(expression.expr, AppliedUndef):
-        if len(expression.expr.args) == 1:
-            return expression.expr.func.__name__, int(expression.derivative_count), at
+    call = expression.expr if isinstance(expression, sp.Derivative) else None
+    if isinstance(call, AppliedUndef) and call.args == expression.variables[:1]:
+        return call.func.__name__, int(expression.derivative_count), at
     return None
 
 
@@ -93,8 +93,13 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return f"({self._print(expression.expr)} at x = {self._print(expression.point[0])})"
 
     def _print_Integral(self, integral: sp.Integral) -> str:
-        variable, lower, upper = map(self._print, integral.limits[0])
-        return f"∫[{lower}, {upper}] ({self._print(integral.function)}) d{variable}"
+        printed = f"({self._print(integral.function)})"
+        for variable, lower, upper in (map(self._print, limits) for limits in integral.limits):
+            printed = f"∫[{lower}, {upper}] {printed} d{variable}"
+        return printed
+
+    def _print_Dummy(self, dummy: sp.Dummy) -> str:
+        return str(dummy.name)
 
     def _print_Sum(self, total: sp.Sum) -> str:
         return f"Σ_{total.limits[0][0]} [{self._print(total.function)}]"
@@ -123,6 +128,8 @@ class _Text(StrPrinter):  # type: ignore[misc]
 class _Latex(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return name_as_latex(symbol.name)
+
+    _print_Dummy = _print_Symbol
 
     def _print_Contains(self, span: sp.Contains) -> str:
         return f"{self._print(span.args[1].start)} < x < {self._print(span.args[1].end)}"

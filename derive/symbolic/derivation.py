@@ -1,32 +1,31 @@
 """All that SymPy derives from one model: the steps, and each measure in closed form."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
 import sympy as sp
 
-from derive.errors import InputError, NoClosedFormError, UnsupportedError, located, quoted
-from derive.formulas.building import substitute
+from derive.errors import InputError, NoClosedFormError, UnstableError, UnsupportedError, located, quoted
 from derive.formulas.enclose import working_precision
-from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
-from derive.measures.definitions import Meaning, position_of, summary
-from derive.measures.pieces import Definition, DivergesError, Exact
-from derive.measures.views import Position
-from derive.measures.vocabulary import Measures, Request, read_request
+from derive.measures.definitions import summary
+from derive.measures.vocabulary import Request, read_request
 from derive.models.base import ModulatedModel
-from derive.models.entries import read_level
 from derive.process.layout import Layout
 from derive.process.stability import require_stable
+from derive.process.started import cut_at
+from derive.process.support import Support
 from derive.render.steps import Statement, Step, definitions
 from derive.symbolic import flux_form, threshold_system, verification
+from derive.symbolic.closed_measures import ClosedMeasures
+from derive.symbolic.derived import ClosedForm, Derived
 from derive.symbolic.description import WRITTEN_OUT, describe, span, state_classes
 from derive.symbolic.exponential_law import ExponentialLaw
 from derive.symbolic.flux_law import FluxLaw
 from derive.symbolic.forward import ForwardEquations
+from derive.symbolic.laplace import TransformLaw
 from derive.symbolic.naming import Glossary, Letters, Notation
 from derive.symbolic.samples import Sample, samples
 from derive.symbolic.spectral_steps import spectral_steps
@@ -35,49 +34,32 @@ from derive.symbolic.threshold_steps import ThresholdSteps
 _SAMPLES = 3
 
 
-@dataclass(frozen=True)
-class ClosedForm:
-    """A measure twice: `expression` is complete, in the model's own names; `named` is short, with `where` to define it."""
-
-    measure: str
-    expression: sp.Expr
-    named: sp.Expr
-    where: tuple[tuple[sp.Expr, sp.Expr], ...]
-
-    @property
-    def step(self) -> Step:
-        return Step(self.measure, [Statement(self.measure, self.named)], definitions(self.where))
-
-    def _repr_latex_(self) -> str:
-        return self.step.as_math()
-
-    def __str__(self) -> str:
-        return self.step.text
-
-
-def _require_stable(layout: Layout) -> list[sp.Expr]:
-    assumed = require_stable(layout)
+def _require_stable(layout: Layout) -> list[sp.Basic]:
+    assumed = [sp.StrictLessThan(drift, 0, evaluate=False) for drift in require_stable(layout)]
     if layout.varies and flux_form.obstacle(layout) is None:
-        flux_form.FluxForm(layout).require_stable()
+        assumed += flux_form.FluxForm(layout).require_stable()
     return assumed
 
 
-class Derivation(Measures[sp.Expr]):
-    """A measure is a SymPy expression in `model.symbols`; give `"x"` as the level for a whole function."""
+class ModulatedDerivation(Derived):
+    model: ModulatedModel
 
     def __init__(self, model: ModulatedModel) -> None:
         self.model = model
+        self._instability: UnstableError | None = None
+        self._stability: list[sp.Basic] = []
         with located(model.origin):
             self._support = model.symbolic
             self._layout = self._support.layout
-            self._mean_drifts = _require_stable(self._layout)
+            try:
+                self._stability = _require_stable(self._layout)
+            except UnstableError as error:
+                # From a start, the equations and the transform still hold.
+                if model.start is None:
+                    raise
+                self._instability = error
         self._letters = Letters([*model.names.declarations, *model.names.functions])
         self._notation = Notation(self._layout, self._letters)
-
-    @property
-    def symbols(self) -> dict[str, sp.Symbol]:
-        """The parameters by name, and the level `x`."""
-        return {**self.model.symbols, "x": x}
 
     @cached_property
     def _samples(self) -> list[Sample]:
@@ -86,6 +68,8 @@ class Derivation(Measures[sp.Expr]):
     @cached_property
     def _outcome(self) -> ExponentialLaw | FluxLaw | str:
         """The verified closed form, or why there is none."""
+        if self._instability:
+            return "the model is unstable"
         try:
             return (
                 self._flux_law() if any(s.dynamics.varies for s in self._support.segments) else self._exponential_law()
@@ -121,10 +105,9 @@ class Derivation(Measures[sp.Expr]):
     @cached_property
     def assumptions(self) -> tuple[sp.Basic, ...]:
         """What the closed forms need beyond the declared signs."""
-        stable = (sp.StrictLessThan(drift, 0, evaluate=False) for drift in self._mean_drifts)
         needs = self._law.distinctness() if self.has_closed_form else []
         generic = (sp.Ne(*map(self._law.glossary.complete, need.args), evaluate=False) for need in needs)
-        return (*self._layout.assumptions, *stable, *generic)
+        return (*self._layout.assumptions, *self._stability, *generic)
 
     @cached_property
     def _threshold_steps(self) -> ThresholdSteps:
@@ -147,22 +130,10 @@ class Derivation(Measures[sp.Expr]):
         steps += [*spectral_steps(self._layout, self._letters), *self._reports()]
         if self._layout.modes:
             steps += self._system_steps()
-        return (*steps, self._closed_form_step())
+        return (*steps, *([self._transform_step()] if self.model.start else []), self._closed_form_step())
 
     def _reports(self) -> list[Step]:
         return []
-
-    def summary_steps(self, forms: Sequence[ClosedForm]) -> list[Step]:
-        """The measures in one step, for after `steps`, which define most of their names."""
-        defined = {statement.left for statement in self.steps[-1].where}
-        where = dict.fromkeys(pair for form in forms for pair in form.where if pair[0] not in defined)
-        return [Step("measures", [Statement(f.measure, f.named) for f in forms], definitions(where))] if forms else []
-
-    def steps_for(self, forms: Sequence[ClosedForm]) -> list[Step]:
-        """The measures on their own, with what they assume."""
-        assumed = [Statement.of(assumption) for assumption in self.assumptions]
-        notes = self._caveats() if self.has_closed_form else []
-        return [*(form.step for form in forms), *([Step("assuming", assumed, notes=notes)] if assumed or notes else [])]
 
     def _system_steps(self) -> list[Step]:
         if self._layout.size > WRITTEN_OUT:
@@ -175,20 +146,9 @@ class Derivation(Measures[sp.Expr]):
     def _closed_form_step(self) -> Step:
         if isinstance(self._outcome, str):
             return Step("closed form", notes=["T" + _no_closed_form(self._outcome)[1:]])
-        law, notation, support = self._law, self._notation, self._support
-        statements = [
-            Statement(
-                notation.density_of(segment, state), law.tidy(law.density_of(segment, state)), remark=span(segment)
-            )
-            for segment in support.segments
-            for state in map(int, support.states(segment))
-        ]
-        statements += [
-            Statement(notation.atom_of(junction, state), law.tidy(law.atom_of(junction, state)))
-            for junction in self._layout.junctions
-            for state in map(int, support.atoms(junction))
-        ]
-        needs = [Statement(drift, sp.S.Zero, "<", "assumed: stability") for drift in self._mean_drifts]
+        law = self._law
+        statements = _law_statements(law, self._notation)
+        needs = [Statement.of(need, "assumed: stability") for need in self._stability]
         needs += [Statement.of(need, "assumed") for need in law.distinctness()]
         shown = [*(statement.right for statement in statements), *(need.left for need in needs)]
         shown += law.flux_exponents() if isinstance(law, FluxLaw) else []
@@ -198,6 +158,8 @@ class Derivation(Measures[sp.Expr]):
         )
 
     def _caveats(self) -> list[str]:
+        if not self.has_closed_form:
+            return []
         law, values = self._law, self.model.names.values
         for need in law.distinctness():
             if assumed_sign(sp.simplify(law.glossary.complete(need.lhs - need.rhs).xreplace(values))) == 0:
@@ -211,11 +173,6 @@ class Derivation(Measures[sp.Expr]):
             ]
         return []
 
-    def closed_form(self, measure: str) -> ClosedForm:
-        """A measure given as text, such as `pdf(x, state=1)`, with its named intermediates."""
-        with located(self.model.origin), located(quoted(measure)):
-            return replace(self._closed_form(read_request(measure)), measure=measure)
-
     def summary(self) -> list[ClosedForm]:
         """The closed forms that say most about a model of this kind; none if it has none."""
         forms = []
@@ -224,94 +181,65 @@ class Derivation(Measures[sp.Expr]):
                 forms += [] if measure == "variance" else [self.closed_form(measure)]
         return forms
 
-    def _answer(self, request: Request) -> sp.Expr:
-        with located(self.model.origin), located(quoted(request)):
-            expression = self._closed_form(request).expression
-        own_level = isinstance(request.argument, sp.Symbol) and request.argument.name == x.name
-        return expression.xreplace({x: request.argument}) if own_level else expression
-
     def _closed_form(self, request: Request) -> ClosedForm:
-        meaning = Meaning(request, self._support)
-        argument = request.argument
-        if argument is not None:
-            ties = {tie.lhs: tie.rhs for tie in self._layout.assumptions if isinstance(tie, sp.Eq)}
-            argument = substitute(read_level(argument, self.model.names.scope.with_variables(x)), ties)
-        if meaning.name == "quantile":
-            named = self._quantile(meaning, argument)
-        elif meaning.takes_level:
-            named = self._at_level(meaning, argument * meaning.level_per_argument)
-        else:
-            order = None if argument is None else substitute(argument, self.model.names.values)
-            named = self._evaluated(meaning.of(order), None)
-        if not self.has_closed_form:
-            return ClosedForm(str(request), named, named, ())
-        glossary = self._law.glossary
-        return ClosedForm(str(request), glossary.complete(named), named, tuple(glossary.where(named)))
+        if "t" in request.options or request.name in ("hit", "mean_hit_time"):
+            hint = " `--laplace` gives its transform, and" if "t" in request.options else ""
+            raise NoClosedFormError(f"a measure in time has no closed form here.{hint} `solve` gives the numbers.")
+        if self._instability:
+            raise UnstableError(str(self._instability))
+        return ClosedMeasures(self.model, self._support, lambda: self._law).closed_form(request)
 
-    def _evaluated(self, definition: Definition, level: sp.Expr | None) -> sp.Expr:
-        if isinstance(definition, Exact):
-            return definition.value
+    @cached_property
+    def _transform(self) -> TransformLaw:
+        start = self.model.start
+        if start is None:
+            raise InputError("a transform in time needs a [start] table, with `state` and `level`.")
+        if self._layout.varies or len(self._layout.segments) > 1 or self._layout.size > 2:
+            raise NoClosedFormError("the transform has a closed form for one or two states with constant rates")
+        discount = sp.Symbol(self._letters("s sigma u"), positive=True)
+        support = Support(cut_at(self._layout, start.level), start, recurrent=False)
+        drawn = islice(samples(self.model, lambda _: None), _SAMPLES)
+        points = [{**sample, discount: sp.Rational(71 + 90 * k, 113)} for k, sample in enumerate(drawn)]
+        with working_precision(verification.BITS):
+            law = TransformLaw(support, Glossary(self._letters), points[0], discount, start)
+        verification.verify_exponential(law, points)
+        return law
+
+    def laplace(self, measure: str) -> ClosedForm:
+        """∫ exp(-s t) · measure(t) dt from the model's start, for `mean`, `moment`, `cdf`, `tail`, `pdf` or `atom`."""
+        with located(self.model.origin), located(quoted(measure)):
+            request = read_request(measure)
+            if request.name not in ("mean", "moment", "cdf", "tail", "pdf", "atom") or request.options.keys() - {
+                "state"
+            }:
+                raise InputError("the transform is of `mean`, `moment`, `cdf`, `tail`, `pdf` or `atom`, without `t=`.")
+            law = self._transform
+            form = ClosedMeasures(self.model, law.support, lambda: law, law.expected_mass).closed_form(request)
+            return replace(form, measure=f"Laplace transform of {measure}")
+
+    def _transform_step(self) -> Step:
         try:
-            return self._law.tidy(definition.evaluate(self._law, level))
-        except DivergesError:
-            return sp.oo
+            law = self._transform
+        except NoClosedFormError as error:
+            return Step("Laplace transform", notes=[f"There is none here: {error}."])
+        statements = _law_statements(law, Notation(law.support.layout, self._letters, law.discount))
+        where = definitions(law.glossary.where(*(statement.right for statement in statements)))
+        note = f"Of the densities and atoms, in time, from the start, for {law.discount} > 0. It was substituted back."
+        return Step("Laplace transform", statements, where, [note])
 
-    def _at_level(self, meaning: Meaning, level: sp.Expr) -> sp.Expr:
-        """Where the assumptions do not place the level, each stretch of levels gets a case."""
-        position = position_of(level, self._support, self._sign_of_gap)
-        if position is not None and not level.has(x):
-            return self._in_cell(meaning, position, level)
-        junctions, cases = self._layout.junctions, []
-        if not level.is_nonnegative:
-            cases.append((self._in_cell(meaning, Position(-1, False), level), level < 0))
-        for index, junction in enumerate(junctions):
-            if meaning.name == "atom":
-                cases.append(
-                    (self._in_cell(meaning, Position(index, True), level), sp.Eq(level, junction.level, evaluate=False))
-                )
-            elif junction.above:
-                top = junction.above.segment.upper
-                is_closed = meaning.name.endswith("pdf") and top == self._layout.buffer
-                below_top = top == sp.oo or (level <= top if is_closed else level < top)
-                cases.append((self._in_cell(meaning, Position(index, False), level), below_top))
-        return sp.Piecewise(*cases, (self._in_cell(meaning, Position(len(junctions), False), level), True))
 
-    def _sign_of_gap(self, gap: sp.Expr) -> int | None:
-        granted = {a.lhs for a in self._layout.assumptions if isinstance(a, sp.StrictGreaterThan)}
-        return 1 if gap in granted else -1 if -gap in granted else assumed_sign(gap)
-
-    def _in_cell(self, meaning: Meaning, position: Position, level: sp.Expr) -> sp.Expr:
-        try:
-            definition = meaning.at(position)
-        except InputError:
-            if not level.free_symbols:
-                raise
-            return sp.nan
-        value = self._evaluated(definition, x if level.free_symbols else level)
-        return value.subs(x, level) if level.free_symbols else value
-
-    def _quantile(self, meaning: Meaning, probability: sp.Expr) -> sp.Expr:
-        if assumed_sign(probability) in (0, -1) or assumed_sign(probability - 1) in (0, 1):
-            raise InputError("the probability must lie strictly between 0 and 1.")
-        if meaning.only_level is not None:
-            return meaning.only_level
-        tail = self._at_level(meaning.renamed("tail"), x)
-        height, wave = tail.as_independent(x, as_Add=False)
-        if not isinstance(wave, sp.exp) or (wave.exp / x).has(x):
-            raise NoClosedFormError(_no_closed_form("the tail is not a single exponential"))
-        return sp.Max(0, sp.log((1 - probability) / height) / (wave.exp / x), evaluate=False)
-
-    def __str__(self) -> str:
-        return "\n\n".join(f"{step.name}\n{step.text}" for step in self.steps)
-
-    def __repr__(self) -> str:
-        return f"<Derivation in {len(self.steps)} steps>"
-
-    def _repr_markdown_(self) -> str:
-        return "\n\n".join(step.as_markdown() for step in self.steps)
-
-    def _repr_latex_(self) -> str:
-        return "\n".join(step.as_math() for step in self.steps)
+def _law_statements(law: ExponentialLaw | FluxLaw, notation: Notation) -> list[Statement]:
+    support = law.support
+    densities = [
+        Statement(notation.density_of(segment, state), law.tidy(law.density_of(segment, state)), remark=span(segment))
+        for segment in support.segments
+        for state in map(int, support.states(segment))
+    ]
+    return densities + [
+        Statement(notation.atom_of(junction, state), law.tidy(law.atom_of(junction, state)))
+        for junction in support.layout.junctions
+        for state in map(int, support.atoms(junction))
+    ]
 
 
 def _no_closed_form(reason: str) -> str:

@@ -6,7 +6,7 @@ import sympy as sp
 
 from derive.errors import listed
 from derive.formulas.names import x
-from derive.models.base import ModulatedModel
+from derive.models.base import Model, ModulatedModel
 from derive.process.generator import Generator
 from derive.process.layout import Dynamics, Layout, Motion, Segment
 from derive.render.printers import text
@@ -45,6 +45,13 @@ def _differs(generator: Generator, segment: Segment, level: sp.Expr) -> bool:
     return bool(generator.matrix != segment.dynamics.generator.matrix.subs(x, level))
 
 
+def parameter_signs(model: Model) -> Iterator[Statement]:
+    for symbol in model.symbols.values():
+        value = f"{text(model.names.values[symbol])} in solve" if symbol in model.names.values else ""
+        if symbol.is_positive or symbol.is_negative:
+            yield Statement(symbol, sp.S.Zero, ">" if symbol.is_positive else "<", value)
+
+
 def describe(model: ModulatedModel) -> Step:
     layout = model.symbolic.layout
     statements = [Statement("states", state_set(layout, range(layout.size)))]
@@ -59,10 +66,12 @@ def describe(model: ModulatedModel) -> Step:
                     statements.append(Statement(f"absorbing at {name}", state_set(layout, sorted(junction.absorbing))))
     statements += [Statement(("lower", "upper")[end.is_upper], end.level) for end in layout.exits]
     statements.append(Statement("buffer", layout.buffer))
-    for symbol in model.symbols.values():
-        value = f"{text(model.names.values[symbol])} in solve" if symbol in model.names.values else ""
-        if symbol.is_positive or symbol.is_negative:
-            statements.append(Statement(symbol, sp.S.Zero, ">" if symbol.is_positive else "<", value))
+    if model.start is not None:
+        statements += [
+            Statement("start state", layout.states[model.start.state]),
+            Statement("start level", model.start.level),
+        ]
+    statements += parameter_signs(model)
     statements += [Statement.of(assumption, "assumed") for assumption in layout.assumptions]
     notes = [model.title] * bool(model.title)
     notes += ["Subscripts count the states from 1, in this order."] * (layout.states[0] != "1")

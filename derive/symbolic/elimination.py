@@ -1,6 +1,7 @@
 """Solving a small linear system the way one would by hand: a few unknowns at a time, each named once it is found.
 
-One fraction for each unknown in terms of the parameters would fill a page. Here each is a line in terms of those before.
+One fraction for each unknown in terms of the parameters would fill a page. Here each is a line in terms of those
+before.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -37,6 +37,8 @@ class Wave(NamedTuple):
 class ExponentialLaw:
     """`sample` is a generic point. It shows which roots decay, which no stable choice of parameters changes."""
 
+    discount: sp.Expr = sp.S.Zero
+
     def __init__(self, support: Support, glossary: Glossary, sample: Sample) -> None:
         if support.layout.size > MOST_STATES or len(support.segments) > MOST_SEGMENTS:
             raise NoClosedFormError(f"it has more than {MOST_STATES} states or regimes")
@@ -50,7 +52,7 @@ class ExponentialLaw:
 
     def _ansatz(self, segment: Segment) -> Iterator[Wave]:
         states = self.support.states(segment)
-        spectrum = self.spectra[segment] = ClosedSpectrum(segment, states, self.glossary)
+        spectrum = self.spectra[segment] = ClosedSpectrum(segment, states, self.glossary, self.discount)
         for root in spectrum.roots:
             decays = self._point(root.value).real < 0
             if decays or not segment.is_infinite:
@@ -63,20 +65,31 @@ class ExponentialLaw:
         # The last mode of the root zero carries net flux, which level crossing rules out.
         return root.multiplicity - (root.value == 0 and not self.support.carries_flux(segment))
 
-    def _solve(self) -> None:
-        unknowns = [*(wave.amplitude for waves in self.waves.values() for wave in waves), *self._atoms.values()]
-        if self._environment_is_autonomous():
-            with suppress(NoClosedFormError):
-                self._adopt(LinearSystem(self._marginals(), unknowns, self._point).solve(self._named, False))
-                return
-        equations = Equations(self)
-        rows = [
-            self._with_named_exponentials(equations.condition(condition, state))
+    def equations(self) -> Equations:
+        return Equations(self)
+
+    @property
+    def expected_mass(self) -> sp.Expr:
+        return sp.S.One
+
+    def _unknowns(self) -> list[sp.Symbol]:
+        return [*(wave.amplitude for waves in self.waves.values() for wave in waves), *self._atoms.values()]
+
+    def _rows(self) -> list[sp.Expr]:
+        return [
+            self._with_named_exponentials(self.equations().condition(condition, state))
             for junction in self.support.layout.junctions
             for condition in self.support.equations(junction)
             for state in condition.states
         ]
-        self._adopt(LinearSystem(rows, unknowns, self._point).solve(self._named, up_to_scale=True))
+
+    def _solve(self) -> None:
+        unknowns = self._unknowns()
+        if self._environment_is_autonomous():
+            with suppress(NoClosedFormError):
+                self._adopt(LinearSystem(self._marginals(), unknowns, self._point).solve(self._named, False))
+                return
+        self._adopt(LinearSystem(self._rows(), unknowns, self._point).solve(self._named, up_to_scale=True))
         total = self.tidy(Combination((views.time(self.support).total(),)).evaluate(self, None))
         self.total = total if total.is_Rational else self.glossary.define(self.glossary.letters("Z N K"), total)
 

@@ -75,7 +75,7 @@ def obstacle(layout: Layout) -> str | None:
             for state, drift in enumerate(segment.dynamics.drift):
                 is_outer = end.level in (0, layout.buffer)
                 if end.level != sp.oo and not (end.approaches(state) and is_outer) and _at(drift, end) == 0:
-                    return f"the drift {quoted(drift)} vanishes at x = {short(end.level)}, where it has to move the level on"
+                    return f"the drift {quoted(drift)} may not vanish at x = {short(end.level)}"
     return None
 
 
@@ -109,13 +109,17 @@ class FluxForm:
         return _general()[2][junction.above is None].subs(_LEAVE, junction.generator.matrix[state, 1 - state])
 
     def decay_rate(self) -> sp.Expr | None:
-        """The limit of -p'/p for the total density: zero for a heavy tail, infinite for one lighter than exponential."""
+        """The limit of -p'/p for the total density: zero for a heavy tail, infinite for a very light one."""
         last = self.layout.segments[-1]
         factor = self.weighted(last, {0: sp.S.One, 1: sp.S.One})
         return limit_at(sp.together(self.slope(last) - factor.diff(x) / factor), sp.oo, "-")
 
-    def require_stable(self) -> None:
-        """Refuse rates that give no stationary law, by the condition of Boxma et al. (2003) that fails."""
+    def require_stable(self) -> list[sp.Basic]:
+        """Refuse rates that give no stationary law, by the condition of Boxma et al. (2003) that fails.
+
+        Return what must be assumed because it depends on the parameters.
+        """
+        assumed = []
         first, last = self.layout.segments[0], self.layout.segments[-1]
         for end in (End(first, False), End(last, True)):
             segment, inwards = end.segment, -1 if end.is_upper else 1
@@ -132,7 +136,10 @@ class FluxForm:
                     "probability the level moves towards it for ever",
                 )
             for own in (0, 1):
-                if decide(factor := self.density_per_flux(segment, own), end.level, inwards, slope) is False:
+                is_finite = decide(factor := self.density_per_flux(segment, own), end.level, inwards, slope)
+                if is_finite is None:
+                    assumed.append(sp.StrictLessThan(_mass_near(end, factor, slope), sp.oo, evaluate=False))
+                if is_finite is False:
                     raise self._unstable(
                         1,
                         f"the integral of {quoted(factor)} times exp(-g), with g' = {quoted(slope)}, diverges at "
@@ -142,10 +149,18 @@ class FluxForm:
                 raise UnsupportedError(
                     "Condition 4 of Boxma et al. (2003) fails: the level can reach infinity in a finite time."
                 )
+        return assumed
 
     @staticmethod
     def _unstable(condition: int, reason: str) -> UnstableError:
         return UnstableError(f"the model is unstable: Condition {condition} of Boxma et al. (2003) fails: {reason}.")
+
+
+def _mass_near(end: End, factor: sp.Expr, slope: sp.Expr) -> sp.Expr:
+    inner, segment = sp.Symbol("x0", positive=True), end.segment
+    middle = segment.lower + 1 if segment.is_infinite else (segment.lower + segment.upper) / 2
+    flux = sp.exp(-sp.Integral(slope.subs(x, inner), (inner, middle, x)))
+    return sp.Integral(factor * flux, (x, middle, end.level) if end.is_upper else (x, end.level, middle))
 
 
 def _flux_vanishes(slope: sp.Expr) -> bool:

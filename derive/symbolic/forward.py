@@ -1,4 +1,6 @@
-"""The steps that every model has: generator, forward and stationary equations, conditions, normalisation, level crossing."""
+"""The steps that every model has: generator, forward and stationary equations, conditions, normalisation, level
+crossing.
+"""
 
 from collections.abc import Iterator
 

@@ -19,20 +19,24 @@ from derive.symbolic.naming import Glossary
 z = sp.Dummy("z")
 
 
-def pencil(segment: Segment, states: Array) -> sp.Matrix:
+def pencil(segment: Segment, states: Array, discount: sp.Expr = sp.S.Zero) -> sp.Matrix:
     """P(z), for which φ exp(z x) solves the stationary equations exactly when φ P(z) = 0."""
     dynamics, wave = segment.dynamics, sp.exp(z * x)
-    diagonal = [sp.expand(adjoint.transport(wave, dynamics.drift[i], dynamics.variance[i]) / wave) for i in states]
+    diagonal = [
+        sp.expand(adjoint.transport(wave, dynamics.drift[i], dynamics.variance[i]) / wave) - discount for i in states
+    ]
     return sp.diag(*diagonal) + dynamics.generator.matrix[list(states), list(states)]
 
 
-def characteristic(segment: Segment, states: Array) -> sp.Expr:
-    matrix = over_a_field(pencil(segment, states))
+def characteristic(segment: Segment, states: Array, discount: sp.Expr = sp.S.Zero) -> sp.Expr:
+    matrix = over_a_field(pencil(segment, states, discount))
     return sp.factor(matrix.domain.to_sympy(matrix.det()))
 
 
 def companion(segment: Segment, states: Array) -> sp.Matrix:
-    """B in  w' = w B,  where w holds the Brownian densities, the first-order ones, and the slopes of the Brownian ones."""
+    """B in  w' = w B,  where w holds the Brownian densities, the first-order ones, and the slopes of the Brownian
+    ones.
+    """
     system = system_of(segment, states, balanced=False)
     moving, brownian = len(system.moving), len(system.brownian)
     to_fluxes = sp.zeros(moving + brownian)
@@ -66,10 +70,10 @@ class Mode(NamedTuple):
 
 
 class ClosedSpectrum:
-    def __init__(self, segment: Segment, states: Array, glossary: Glossary) -> None:
+    def __init__(self, segment: Segment, states: Array, glossary: Glossary, discount: sp.Expr) -> None:
         self._glossary, self._states = glossary, states
-        self._pencil = pencil(segment, states)
-        numerator = sp.numer(characteristic(segment, states))
+        self._pencil = pencil(segment, states, discount)
+        numerator = sp.numer(characteristic(segment, states, discount))
         factors = [(sp.Poly(f, z), power) for f, power in sp.factor_list(numerator)[1] if f.has(z)]
         self.roots = [Root(value, factor, power) for factor, power in factors for value in self._solved(factor)]
 

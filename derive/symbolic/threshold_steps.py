@@ -83,7 +83,8 @@ class ThresholdSteps:
         ]
         where = definitions(self._eigenpairs.items())
         note = (
-            "In each mode, eigenvalue j and the row vector j are a root and a left null vector of its pencil. The first "
+            "In each mode, eigenvalue j and the row vector j are a root and a left null vector of its pencil. The "
+            "first "
             "eigenvalue is zero, the others rise in real part, and all must be simple."
         )
         return Step("spectral ansatz", statements, [*self._where(where), *where], [note])

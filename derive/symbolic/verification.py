@@ -32,7 +32,7 @@ def require_zero(residuals: Iterable[tuple[str, sp.Expr]], point: Point) -> None
 
 
 def _residuals(law: ExponentialLaw, sample: Sample) -> Iterator[tuple[str, sp.Expr]]:
-    support, equations = law.support, Equations(law)
+    support, equations = law.support, law.equations()
     for segment in support.segments:
         level = inside(segment.lower.xreplace(sample), segment.upper.xreplace(sample))
         for state in map(int, support.states(segment)):
@@ -42,7 +42,7 @@ def _residuals(law: ExponentialLaw, sample: Sample) -> Iterator[tuple[str, sp.Ex
     for junction in support.layout.junctions:
         for condition in support.equations(junction):
             yield from (("boundary conditions", equations.condition(condition, state)) for state in condition.states)
-    yield "normalisation", Combination((views.time(support).total(),)).evaluate(law, None) - 1
+    yield "normalisation", Combination((views.time(support).total(),)).evaluate(law, None) - law.expected_mass
 
 
 def verify_exponential(law: ExponentialLaw, samples: Sequence[Sample]) -> None:

@@ -1,6 +1,9 @@
 """Arguments that commands share, and the two output streams."""
 
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -47,3 +50,35 @@ def loaded(name: str, settings: list[str] | None) -> "Model":
     values = dict(assignment(setting, "--set", "NAME=VALUE") for setting in settings or ())
     model = load(name)
     return model.set(**values) if values else model
+
+
+@contextmanager
+def showing_progress(patience: float = 2.0) -> Iterator[None]:
+    """Once work has taken `patience` seconds: bars on a terminal, and an occasional line anywhere else."""
+    from rich.progress import Progress, TaskID
+
+    from numeric.progress import reporting_to
+
+    bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    tasks: dict[str, TaskID] = {}
+    due = time.monotonic() + patience
+
+    def listen(what: str, done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() < due:
+            return
+        if not sys.stderr.isatty():
+            note(f"{what}: {done} of {total}")
+            due = time.monotonic() + 5
+            return
+        if what not in tasks:
+            bars.start()
+            tasks[what] = bars.add_task(what)
+        bars.update(tasks[what], completed=done, total=total, visible=done < total)
+
+    try:
+        with reporting_to(listen):
+            yield
+    finally:
+        if tasks:
+            bars.stop()

@@ -7,7 +7,7 @@ import typer
 
 from derive.errors import InputError
 from fluidq import catalogue
-from fluidq.cli.common import MeasureNames, ModelName, Settings, loaded, show
+from fluidq.cli.common import MeasureNames, ModelName, Settings, loaded, note, show, showing_progress
 
 DEFAULT_DIGITS = 15
 
@@ -20,17 +20,26 @@ def derive(
     measures: MeasureNames = None,
     settings: Settings = None,
     form: Annotated[DeriveFormat, typer.Option("--format", case_sensitive=False)] = DeriveFormat.text,
+    laplace: Annotated[bool, typer.Option("--laplace", help="Give the measures' Laplace transforms in time.")] = False,
 ) -> None:
     """Derive the equations and closed forms. With measures, show only their closed forms."""
+    from derive.symbolic.derived import on_their_own, with_summary
     from fluidq import api
     from fluidq.output import derivations
 
     derivation = api.derive(loaded(model, settings))
-    forms = [derivation.closed_form(measure) for measure in measures] if measures else derivation.summary()
+    measures = measures or (["mean", "atom(0)"] if laplace else [])
+    forms = [(derivation.laplace if laplace else derivation.closed_form)(measure) for measure in measures]
     if form == "json":
-        show(derivations.as_json(derivation, forms))
+        show(derivations.as_json(derivation, forms or derivation.summary()))
         return
-    steps = derivation.steps_for(forms) if measures else [*derivation.steps, *derivation.summary_steps(forms)]
+    steps = (
+        [one.step for one in forms]
+        if laplace
+        else on_their_own(derivation, forms)
+        if forms
+        else with_summary(derivation)
+    )
     show(derivations.as_text(steps) if form == "text" else derivations.as_latex(steps))
 
 
@@ -51,11 +60,20 @@ def solve(
 
     if in_floats and digits is not None:
         raise InputError("give either --digits or --float.")
-    digits = DEFAULT_DIGITS if digits is None and not in_floats else digits
-    solution = api.solve(loaded(model, settings), digits, method)
-    rows = (
-        [(measure, solution.evaluate(measure)) for measure in measures] if measures else [*solution.summary().items()]
-    )
+    queue = loaded(model, settings)
+    # Diffusion input is solved in float64, so there the default is all the digits that are justified.
+    if digits is None and not in_floats and queue.kind != "diffusion":
+        digits = DEFAULT_DIGITS
+    with showing_progress():
+        solution = api.solve(queue, digits, method)
+        rows = (
+            [(measure, solution.evaluate(measure)) for measure in measures]
+            if measures
+            else [*solution.summary().items()]
+        )
+    for measure, value in rows:
+        if "note" in value.details:
+            note(f"{measure}: {value.details['note']}.")
     show(getattr(results, f"as_{form}")(rows))
 
 

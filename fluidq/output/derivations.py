@@ -9,9 +9,9 @@ from rich.text import Text
 from derive.errors import UnsupportedError
 from derive.render.printers import latex
 from derive.render.steps import Step
-from derive.symbolic.derivation import ClosedForm
+from derive.symbolic.derivation import ModulatedDerivation
+from derive.symbolic.derived import ClosedForm, Derived
 from derive.symbolic.description import WRITTEN_OUT
-from paper_checks.conditions.report import Derivation
 
 
 def as_text(steps: Sequence[Step]) -> Text:
@@ -23,7 +23,7 @@ def as_latex(steps: Sequence[Step]) -> str:
     return "\n\n".join(step.as_document() for step in steps)
 
 
-def as_json(derivation: Derivation, forms: Sequence[ClosedForm]) -> str:
+def as_json(derivation: Derived, forms: Sequence[ClosedForm]) -> str:
     document: dict[str, object] = {
         "steps": [{"name": step.name, "latex": step.latex, "text": step.text} for step in derivation.steps],
         "results": [
@@ -44,7 +44,11 @@ def as_json(derivation: Derivation, forms: Sequence[ClosedForm]) -> str:
             for found in derivation.conditions
         ],
     }
-    if derivation.model.kind == "hysteresis" and len(derivation.model.states) <= WRITTEN_OUT:
+    if (
+        isinstance(derivation, ModulatedDerivation)
+        and derivation.model.kind == "hysteresis"
+        and len(derivation.model.states) <= WRITTEN_OUT
+    ):
         with suppress(UnsupportedError):
             system = derivation.system
             document["system"] = {

@@ -29,6 +29,11 @@ def fields(measure: str, value: Value) -> dict[str, str]:
     }
 
 
+def _method(value: Value) -> str:
+    parts = (f"{key.replace('_', ' ')} {text}" for key, text in value.details.items() if key != "note")
+    return "; ".join([value.method, *parts])
+
+
 def as_text(results: Results) -> Text:
     names = max(len(measure) for measure, _ in results)
     values = min(max(len(value.decimal) for _, value in results), 64)
@@ -38,7 +43,7 @@ def as_text(results: Results) -> Text:
             (f"{printable(measure):{names}}", "bold"),
             f"  {value.decimal:{values}}  ± {value.error_decimal:{errors}}  ",
             (value.grade, _COLOURS[value.grade]),
-            (f" ({value.method})", "dim"),
+            (f" ({_method(value)})", "dim"),
         )
         for measure, value in results
     ]
@@ -46,7 +51,7 @@ def as_text(results: Results) -> Text:
 
 
 def as_json(results: Results) -> str:
-    return json.dumps({"results": [fields(*result) for result in results]}, indent=2)
+    return json.dumps({"results": [fields(*result) | dict(result[1].details) for result in results]}, indent=2)
 
 
 def csv_cell(cell: str) -> str:

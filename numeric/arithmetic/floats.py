@@ -13,7 +13,7 @@ import sympy as sp
 from derive.process.generator import Array, Generator, with_diagonal
 from numeric.arithmetic.base import Arithmetic, ImpreciseError, float_pivots
 
-SHAKE = 4 * sys.float_info.epsilon
+SHAKE = 16 * sys.float_info.epsilon
 
 
 def to_float(constant: sp.Expr) -> float:
@@ -42,7 +42,8 @@ class Floats(Arithmetic):
 
     def generator(self, generator: Generator) -> Array:
         matrix = generator.filled(to_float, float)
-        return with_diagonal(self.shaken(matrix - np.diag(matrix.diagonal())))
+        # The diagonal is shaken on its own too, since it may have absorbed a small rate.
+        return np.asarray(self.shaken(with_diagonal(self.shaken(matrix - np.diag(matrix.diagonal())))))
 
     def product(self, left: Array, right: Array) -> Array:
         return np.asarray(self.shaken(left) @ right)

@@ -44,7 +44,7 @@ class JordanStructure:
         if exact.domain.is_EX:
             # Mixed irrationals are taken as independent. Identities survive that; a missed one only fails to separate.
             exact = DomainMatrix.from_Matrix(self._matrix, composite=True).to_field()
-        work = partial(list, _families(exact.to_dense()))
+        work: partial[list[_Family]] = partial(list, _families(exact.to_dense()))
         families = work() if exact.domain.is_QQ else attempt(work, 4 * CALLS)
         if families is None:
             raise UnsupportedError(

@@ -129,6 +129,23 @@ class Modes:
         )
 
 
+class BallSpectra:
+    """The spectrum of one matrix at any precision: by Newton's method if it is simple, and otherwise exactly."""
+
+    def __init__(self, exact_matrix: Callable[[], Array]) -> None:
+        self._exact_matrix = exact_matrix
+        self._structure: JordanStructure | None = None
+
+    def of(self, matrix: Array, decaying: int | None) -> Spectrum:
+        """All modes, or the given number that decay."""
+        if self._structure is None:
+            try:
+                return _decaying(eigen.certify(matrix, eigen.float_start(matrix.astype(complex).real)), decaying)
+            except ImpreciseError:
+                self._structure = JordanStructure(self._exact_matrix())
+        return _decaying(self._structure.spectrum(), decaying)
+
+
 class ModeFinder:
     """Finds the modes of one segment at any precision, and keeps what does not depend on the precision."""
 
@@ -136,19 +153,18 @@ class ModeFinder:
         self._segment, self._states = segment, support.states(segment)
         self._balanced = not support.carries_flux(segment)
         self._start: Array | None = None
-        self._structure: JordanStructure | None = None
+        self._spectra = BallSpectra(lambda: system_of(segment, self._states, self._balanced).matrix)
 
     def modes(self, arithmetic: Arithmetic) -> Modes:
         generator = arithmetic.generator(self._segment.dynamics.generator)
         system = system_of(self._segment, self._states, self._balanced, arithmetic, arithmetic.number, generator)
+        decaying = system.decaying if self._segment.is_infinite else None
         if not len(system.matrix):
             spectrum = eigen.simple(arithmetic.zeros(0), arithmetic.zeros(0, 0))
         elif isinstance(arithmetic, Floats):
-            spectrum = self._in_floats(system.matrix, arithmetic)
+            spectrum = _decaying(self._in_floats(system.matrix, arithmetic), decaying)
         else:
-            spectrum = self._in_balls(system.matrix, arithmetic.rough, system.decaying)
-        if self._segment.is_infinite:
-            spectrum = _decaying(spectrum, system.decaying)
+            spectrum = self._spectra.of(system.matrix, decaying)
         rates, rows, following = spectrum
         return Modes(self._segment, self._states, arithmetic, rates, following, system.flux(rows), system.density(rows))
 
@@ -157,18 +173,11 @@ class ModeFinder:
             self._start = eigen.refine_in_floats(matrix, eigen.float_start(matrix), floats).rows
         return eigen.refine_in_floats(matrix, self._start, floats)
 
-    def _in_balls(self, matrix: Array, rough: Callable[[Array], Array], decaying: int) -> Spectrum:
-        if self._structure is None:
-            try:
-                spectrum = eigen.certify(matrix, eigen.float_start(rough(matrix).real))
-                return _decaying(spectrum, decaying) if self._segment.is_infinite else spectrum
-            except ImpreciseError:
-                self._structure = JordanStructure(system_of(self._segment, self._states, self._balanced).matrix)
-        return self._structure.spectrum()
 
-
-def _decaying(spectrum: Spectrum, expected: int) -> Spectrum:
+def _decaying(spectrum: Spectrum, expected: int | None) -> Spectrum:
     """The modes that vanish at infinity. Their number is known (Karandikar and Kulkarni 1995, Theorem 4)."""
+    if expected is None:
+        return spectrum
     kept = np.array([rate.real < 0 for rate in spectrum.rates], dtype=bool)
     if kept.sum() != expected:
         raise ImpreciseError

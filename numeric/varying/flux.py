@@ -65,13 +65,13 @@ class Shells:
             _ = self[index - 1]
         return self.exponents[index]
 
-    @cached_property
-    def _last_turn(self) -> int:
-        """The flux may rise again until its slope has changed sign for the last time."""
-        segment = self.end.segment
+    def last_turn(self, factor: sp.Expr) -> int:
+        """The shell after which the integrals of factor · exp(-g) over the shells only fall."""
+        segment, distance = self.end.segment, x if self.end.level == sp.oo else x - self.end.level
+        trend = self._slope - factor.diff(x) / factor - 1 / distance
         with suppress(UnsupportedError):
-            return max(map(self.index_beyond, zeros(self._slope, segment.lower, segment.upper)), default=0)
-        return 0
+            return max(map(self.index_beyond, zeros(trend, segment.lower, segment.upper)), default=0)
+        return self._last_scale
 
     @cached_property
     def _last_scale(self) -> int:
@@ -81,19 +81,19 @@ class Shells:
         )
         return 2 * max(sizes, default=0) + 4
 
-    def total(self, term: Callable[[int], arb], first: int, scale: arb) -> arb:
-        """Σ term(k) from `first` on, to the tolerance relative to itself plus `scale`."""
+    def total(self, term: Callable[[int, arb], arb], first: int, scale: arb, last_turn: int) -> arb:
+        """Σ term(k, the sum so far) from `first` on, to the tolerance relative to itself plus `scale`."""
         partial, before, limits = arb(0), arb("nan"), []
-        for index in range(first, first + self._last_turn + self._last_scale + 4 * self._rules.bits):
-            value = term(index)
+        for index in range(first, first + last_turn + self._last_scale + 4 * self._rules.bits):
+            value = term(index, abs(partial.mid()))
             partial += value
             ratio = (value / before).mid()
             # Where the integrand is a power, the terms are geometric.
             limits.append(partial + value * ratio / (1 - ratio) if 0 < ratio < 1 else partial)
             allowed = self._rules.tolerance * (abs(partial.mid()) + scale)
-            if index > self._last_turn and abs(before.mid()) < allowed and (value.contains(0) or abs(ratio) < 0.9):
+            if index > last_turn and abs(before.mid()) < allowed and (value.contains(0) or abs(ratio) < 0.9):
                 return partial + arb(0, 10 * value.abs_upper())
-            if index > max(self._last_turn, self._last_scale) and len(limits) > 4 and 0 < ratio < 1:
+            if index > max(last_turn, self._last_scale) and len(limits) > 4 and 0 < ratio < 1:
                 gap = abs(limits[-1].mid() - limits[-5].mid()) / (1 - ratio)
                 if gap < allowed:
                     return limits[-1] + arb(0, (16 * gap).upper())
@@ -166,9 +166,10 @@ class SegmentFlux:
                 raise DivergesError
             tolerance = self._rules.tolerance
             self._beyond[key] = shells.total(
-                lambda index: gauss.integrate(factor, [panel.whole for panel in shells[index]], tolerance),
+                lambda index, so_far: gauss.integrate(factor, [p.whole for p in shells[index]], tolerance, so_far / 64),
                 first,
                 arb(0),
+                shells.last_turn(factor),
             )
         return self._beyond[key]
 
@@ -204,4 +205,6 @@ class SegmentFlux:
             with working_precision(self._rules.bits + 2 * index):
                 return evaluator(factor)(ball(shells.edge(index))).log() - shells.exponent(index)
 
-        return (logarithm(0) + shells.total(lambda index: logarithm(index + 1) - logarithm(index), 0, arb(1))).exp()
+        return (
+            logarithm(0) + shells.total(lambda index, _: logarithm(index + 1) - logarithm(index), 0, arb(1), 0)
+        ).exp()

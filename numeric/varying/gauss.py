@@ -16,6 +16,7 @@ from flint import arb, arb_mat, arb_poly, fmpz_poly
 from derive.errors import UnsupportedError
 from derive.formulas.enclose import ball, evaluator, working_precision
 from derive.formulas.signs import short
+from numeric.arithmetic.base import ImpreciseError
 from numeric.varying.analytic import MOST_PANELS, bound
 
 _RHO = 4
@@ -166,8 +167,11 @@ class Cell:
         return (value + arb(0, error)) * self._half
 
 
-def integrate(factor: sp.Expr, cells: Iterable[Cell], tolerance: arb) -> arb:
-    """∫ factor · exp(-g) over the cells. The largest are refined first; those that cannot matter are only bounded."""
+def integrate(factor: sp.Expr, cells: Iterable[Cell], tolerance: arb, beside: arb | int = 0) -> arb:
+    """∫ factor · exp(-g) over the cells. The largest are refined first.
+
+    Those that cannot matter, to it or to a sum `beside` it, are only bounded.
+    """
     order = count()
     heap = [(-cell.ceiling(factor), next(order), cell) for cell in cells]
     heapq.heapify(heap)
@@ -175,10 +179,12 @@ def integrate(factor: sp.Expr, cells: Iterable[Cell], tolerance: arb) -> arb:
     for _ in range(10 * MOST_PANELS):
         if not heap:
             return total
-        if -heap[0][0] * len(heap) < tolerance * abs(total.mid()):
+        if -heap[0][0] * len(heap) < tolerance * (abs(total.mid()) + beside):
             return total + arb(0, (-heap[0][0] * len(heap)).upper())
         *_, cell = heapq.heappop(heap)
         if (value := cell.integral(factor)) is not None:
+            if value.rel_accuracy_bits() < 4:
+                raise ImpreciseError
             total += value
         else:
             for half in cell.halves:

@@ -95,6 +95,9 @@ class Panel:
             (arb_mat(*matrix.shape, [terms[order] if order < len(terms) else 0 for terms in entries]) * self.half).mid()
             for order in range(max(map(len, entries), default=0))
         ]
+        # A rare transition must be resolved relative to its own size.
+        sizes = [max(map(abs, terms)).mid() * self.half for terms in entries if terms and not terms[0].contains(0)]
+        tolerance = tolerance * min([arb(1), *sizes]).max(arb(2) ** -64)
         while slopes and _is_below(slopes[-1], tolerance):
             slopes.pop()
         if len(slopes) > ctx.cap - 4:
@@ -134,7 +137,8 @@ class TaylorSolution:
         self._refuse_if_too_stiff(Panel(segment, states, inner[0], inner[1], ctx.prec), upper - lower)
         start = inner[0] if End(segment, False) in self.singular else lower
         stop = inner[1] if End(segment, True) in self.singular else upper
-        self.panels = list(self._cover(start, stop, ctx.prec))
+        cut = (start + (stop - start) * grid.split).mid()
+        self.panels = [*self._cover(start, cut, ctx.prec), *self._cover(cut, stop, ctx.prec)]
         for end in self.singular:
             graded = list(self._approach(end, inner[end.is_upper]))
             self.panels = sorted(self.panels + graded, key=lambda panel: panel.lower)

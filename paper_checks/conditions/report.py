@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from derive.render.steps import Step
-from derive.symbolic.derivation import Derivation as BareDerivation
+from derive.symbolic.derivation import ModulatedDerivation
 from paper_checks.conditions import boxma2003, scheinhardt2005
 from paper_checks.conditions.findings import Finding
 
@@ -13,9 +13,7 @@ _TITLES = {
 }
 
 
-class Derivation(BareDerivation):
-    """The steps of a derivation, and every measure as a SymPy expression. The level `"x"` gives a whole function."""
-
+class ReportingDerivation(ModulatedDerivation):
     @cached_property
     def conditions(self) -> tuple[Finding, ...]:
         """The papers' conditions that apply to a model of this kind, at its values if it has them all."""

@@ -122,3 +122,8 @@ def test_lambdify_broadcasts_and_does_not_cancel():
     )
     assert close(fq.lambdify(a / (a + x))(0.1, 1), mp.mpf(10) / 11, 140)
     assert mp.isnan(fq.lambdify(sp.Piecewise((1, x < 1)))(2))
+
+
+def test_stability_that_depends_on_the_parameters_is_listed():
+    model = fq.FluidQueue(generator=[["*", "1 + a/(1 + x)"], [1, "*"]], drift=[1, -1], parameters={"a": 3})
+    assert any(need.rhs == sp.oo and need.lhs.has(model.symbols["a"]) for need in fq.derive(model).assumptions)

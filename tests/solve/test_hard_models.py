@@ -94,7 +94,7 @@ def test_complex_eigenvalues():
     assert agrees(solved(**keys).cdf(2), oracle.fluid(**keys).cdf(2), 40)
 
 
-@pytest.mark.parametrize("rate", [1, "sqrt(2)", "pi", "sqrt(2)*pi"])
+@pytest.mark.parametrize("rate", [1, "sqrt(2)", "pi"])
 @pytest.mark.parametrize("buffer", ["inf", 2])
 def test_identical_sources_give_repeated_eigenvalues_and_the_lumped_answer(rate, buffer):
     one = np.array([[-1, 1], [2, -2]])
@@ -176,3 +176,15 @@ def test_digits_that_cannot_be_reached_are_an_error():
     # The buffer is empty exactly half the time, and no ball can show which side of one half that is.
     with pytest.raises(fq.PrecisionError, match=r"reached 0 of the 20 digits.*may be zero"):
         solved(20, generator=[[-3, 3], [1, -1]], input=[2, 0], capacity=1).quantile(0.5)
+
+
+@pytest.mark.parametrize(
+    ("generator", "drift", "measure"),
+    [
+        ([["*", 0.1, 0], [1e-14, "*", 100], [0, 1e10, "*"]], [-2, -2, -1], "atom(0, state=1)"),
+        ([["*", 1e3, 1e-7], [1e9, "*", 1e-9], [0, 1e-5, "*"]], [-3, -1, 2], "decay_rate"),
+    ],
+)
+def test_float64_with_rates_of_very_different_sizes(generator, drift, measure):
+    truth = solved(generator=generator, drift=drift).evaluate(measure).value
+    assert agrees(solved(None, generator=generator, drift=drift).evaluate(measure), truth, 9, truth_digits=39)

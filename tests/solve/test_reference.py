@@ -9,11 +9,10 @@ import fluidq as fq
 from helpers import agrees
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference_values.json").read_text())
-NAMES = [name for name in REFERENCE if name not in ("video", "transient-three-state")]
-ESTIMATED = ("feedback-three-state", "storage-linear-release", "storage-torricelli")
+ESTIMATED = ("feedback-three-state", "storage-linear-release", "storage-torricelli", "transient-three-state", "video")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", REFERENCE)
 def test_all_digits(name):
     digits = REFERENCE[name]["digits"]
     solution = fq.solve(fq.load(name), digits=digits)
@@ -23,8 +22,10 @@ def test_all_digits(name):
         assert value.grade == ("exact" if truth == "0" else "estimated" if name in ESTIMATED else "certified")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", REFERENCE)
 def test_float64(name):
     solution = fq.solve(fq.load(name))
     for measure, truth in REFERENCE[name]["values"].items():
-        assert agrees(solution.evaluate(measure), truth, 9, truth_digits=REFERENCE[name]["digits"])
+        assert agrees(
+            solution.evaluate(measure), truth, min(9, REFERENCE[name]["digits"]), truth_digits=REFERENCE[name]["digits"]
+        )

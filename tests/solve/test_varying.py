@@ -103,7 +103,7 @@ def test_the_general_solver_agrees_with_the_spectral_one(name):
 
 
 def test_fast_switching_in_a_long_buffer_with_motionless_and_brownian_states():
-    """Dividing all rates of a state by a function of x only stretches time there, so the constant model gives the law."""
+    """Multiplying all rates by a function of x only changes the clock, so the constant model gives the law."""
     rates = [["*", 40, 10, 0], [10, "*", 20, 30], [30, 10, "*", 5], [10, 10, 10, "*"]]
     drift, variance, clock = [2, -3, 0, 0.5], [0, 0, 0, 1], "(1 + x/7)"
     constant = fq.solve(fq.FluidQueue(generator=rates, drift=drift, variance=variance, buffer=20), 30)
@@ -152,3 +152,36 @@ def test_generators_that_differ_on_the_boundaries():
 def test_what_is_out_of_reach_is_refused(keys, message):
     with pytest.raises(fq.UnsupportedError, match=message):
         fq.solve(fq.FluidQueue(generator=[[-1, 1], [1, -1]], **keys), 15).mean()
+
+
+def test_a_slow_tail_after_a_dip_is_found():
+    # The flux falls by exp(-100), and from there on only at the rate 1e-30.
+    far, near = (
+        2 * mp.exp(-100) * mp.mpf(10) ** 60,
+        2 * mp.quad(lambda y: mp.exp(100 * mp.expm1(-y / 10)), [0, 1, 10, 30]),
+    )
+    assert close(store("1 + 1e-30 + 10*exp(-x/10)", 1, 1, 1, digits=8).mean(), far / (1 + near), 7)
+
+
+def test_an_infinite_density_is_not_an_infinite_measure():
+    solution = store(1, 1, "sqrt(1.25 - x)", 1, digits=15, buffer=1.25)
+    assert close(solution.cdf(solution.quantile(0.6).value), 0.6, 13)
+    with pytest.raises(fq.UnsupportedError, match="rate that is infinite"):
+        store("(1 + x)^2 + 3/(1 + x)", "(1 + x)^2", 1, 1).peak_cdf(1)
+
+
+def test_a_sliver_at_the_end_of_the_buffer_is_not_zero():
+    solution = fq.solve(fq.FluidQueue(generator=[[0]], drift="-1 - x", variance=1, buffer=0.1), 8)
+    assert close(solution.tail("0.1 - 1e-60"), solution.pdf(0.1).value * mp.mpf("1e-60"), 7)
+
+
+def test_a_rare_transition_is_resolved():
+    # State 1 is fed at 1e-20 (1 + 9 x^2) from an otherwise flat density of 1/4, and is left at rate 1.
+    generator = [["*", 1, 0], ["1e-20*(1 + 9*x^2)", "*", 1], [0, 1, "*"]]
+    assert agrees(
+        fq.solve(fq.FluidQueue(generator=generator, drift=[2, -1, 1], buffer=1), 8).cdf(1, state=1), "1.25e-20", 8, 15
+    )
+
+
+def test_a_kink_at_an_astronomical_level():
+    assert agrees(store("2 + min(log(1 + x), 50)", 1, 1, 1, digits=10).decay_rate(), 51, 10)

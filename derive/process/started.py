@@ -1,0 +1,115 @@
+"""The process from a given start, and its first passages, as layouts of their own."""
+
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from derive.formulas.names import x
+from derive.formulas.signs import assumed_sign, sign
+from derive.process.conditions import behaviour
+from derive.process.generator import Generator
+from derive.process.layout import Dynamics, End, Junction, Layout, Motion, Segment
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the process is at time zero."""
+
+    state: int
+    level: sp.Expr
+
+
+def _rewired(layout: Layout, segments: list[Segment], junctions: dict[sp.Expr, Junction]) -> Layout:
+    """A chain of `segments`, with the generator and absorbing states of the junction at each of their ends."""
+    ends = [None, *(End(segment, is_upper) for segment in segments for is_upper in (False, True)), None]
+    levels = [segments[0].lower, *(segment.upper for segment in segments if not segment.is_infinite)]
+    joined = (replace(junctions[at], below=ends[2 * k], above=ends[2 * k + 1]) for k, at in enumerate(levels))
+    return replace(layout, segments=tuple(segments), junctions=tuple(joined))
+
+
+def cut_at(layout: Layout, level: sp.Expr) -> Layout:
+    """The same process with a junction at `level`. A symbolic level is taken to lie inside the last segment it can."""
+    if level in layout.cells:
+        return layout
+    index = max(k for k, segment in enumerate(layout.segments) if assumed_sign(level - segment.lower) != -1)
+    whole = layout.segments[index]
+    below = replace(whole, upper=level, stalling=whole.stalling - set(whole.states(Motion.FILLING)))
+    above = replace(whole, lower=level, stalling=whole.stalling - set(whole.states(Motion.DRAINING)))
+    junctions = {junction.level: junction for junction in layout.junctions}
+    junctions[level] = Junction(level, whole.dynamics.generator.mapped(lambda rate: rate.subs(x, level)), None, None)
+    return _rewired(layout, [*layout.segments[:index], below, above, *layout.segments[index + 1 :]], junctions)
+
+
+def departure(layout: Layout, start: Start) -> int:
+    """+1 or -1 if the level leaves its start at once in that direction; 0 if it is still there at positive times."""
+    layout = cut_at(layout, start.level)
+    junction = layout.junctions[layout.cells[start.level]]
+    leaves, holds, _ = behaviour(junction, start.state)
+    if holds or leaves[0].segment.motions[start.state] is Motion.BROWNIAN:
+        return 0
+    return -1 if leaves[0].is_upper else 1
+
+
+@dataclass(frozen=True)
+class Passage:
+    """The way from a start to `target`, which lies in `direction`; `barrier` is a taboo level on the other side."""
+
+    start: Start
+    target: sp.Expr
+    direction: int
+    barrier: sp.Expr | None
+
+    @classmethod
+    def of(cls, layout: Layout, start: Start, target: sp.Expr, before: sp.Expr | None) -> "Passage | bool":
+        """True if the target is reached at once, and False if it cannot be. Only positive times count."""
+        if sign(target) < 0 or target == sp.oo or sign(layout.buffer - target) < 0:
+            return False
+        leaving = departure(layout, start)
+        direction = sign(target - start.level) or -leaving
+        if direction == 0:
+            return True
+        if before is None or sign(before) < 0 or before == sp.oo or sign(layout.buffer - before) < 0:
+            return cls(start, target, direction, None)
+        if sign(before - target) * direction >= 0:
+            return cls(start, target, direction, None)
+        side = sign(before - start.level) * direction
+        return cls(start, target, direction, before) if side < 0 or (side == 0 and leaving == direction) else False
+
+    @property
+    def exits(self) -> list[sp.Expr]:
+        return [self.target] if self.barrier is None else [self.target, self.barrier]
+
+    def confined(self, layout: Layout) -> Layout:
+        """The part of the process that is on the start's side of the exits."""
+        for level in (self.start.level, *self.exits):
+            layout = cut_at(layout, level)
+        far = self.barrier if self.barrier is not None else layout.buffer if self.direction < 0 else sp.S.Zero
+        lower, upper = (far, self.target)[:: self.direction]
+        kept = layout.segments[layout.cells[lower] : layout.cells.get(upper, len(layout.segments))]
+        return _rewired(layout, list(kept), {junction.level: junction for junction in layout.junctions})
+
+
+def renewal(confined: Layout, passage: Passage, given_up: dict[sp.Expr, list[int]]) -> Layout:
+    """The passage over and over, so that a stationary solver answers questions about one.
+
+    At an exit the process waits for a time of mean 1 and then enters an added state, which carries the level back to
+    the start, waits there likewise, and hands over to the starting state. So each of these atoms equals the rate of
+    passages that end there. States in `given_up` at a junction, from which no exit can be reached, end a passage too.
+    """
+    carrier, start = confined.size, passage.start
+    segments = []
+    for segment in confined.segments:
+        rises, dynamics = sign(start.level - segment.lower) > 0, segment.dynamics
+        drift, motion = (sp.S.One, Motion.FILLING) if rises else (sp.S.NegativeOne, Motion.DRAINING)
+        generator = Generator(carrier + 1, dynamics.generator.rates)
+        extended = Dynamics(generator, (*dynamics.drift, drift), (*dynamics.variance, sp.S.Zero))
+        segments.append(replace(segment, dynamics=extended, motions=(*segment.motions, motion)))
+    junctions = {}
+    for junction in confined.junctions:
+        ending = list(range(carrier)) if junction.level in passage.exits else given_up.get(junction.level, [])
+        rates = {at: rate for at, rate in junction.generator.rates.items() if at[0] not in ending}
+        rates |= {(state, carrier): sp.S.One for state in ending}
+        rates |= {(carrier, start.state): sp.S.One} if junction.level == start.level else {}
+        absorbing = junction.absorbing | set(ending)
+        junctions[junction.level] = replace(junction, generator=Generator(carrier + 1, rates), absorbing=absorbing)
+    return _rewired(replace(confined, states=(*confined.states, "returning")), segments, junctions)

@@ -1,0 +1,116 @@
+"""What the derivation of any kind of model offers: steps, and measures in closed form."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from derive.errors import InputError, NoClosedFormError, located, quoted, suggestion
+from derive.formulas.names import x
+from derive.measures.vocabulary import Measures, Request, read_request
+from derive.models.base import Model
+from derive.render.steps import Statement, Step, definitions
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """`expression` is complete, in the model's own names. `named` is the same but short, with `where` to define it."""
+
+    measure: str
+    expression: sp.Expr
+    named: sp.Expr
+    where: tuple[tuple[sp.Expr, sp.Expr], ...]
+
+    @property
+    def step(self) -> Step:
+        return Step(self.measure, [Statement(self.measure, self.named)], definitions(self.where))
+
+    def _repr_latex_(self) -> str:
+        return self.step.as_math()
+
+    def __str__(self) -> str:
+        return self.step.text
+
+
+class Derived(Measures[sp.Expr]):
+    """A measure is a SymPy expression in `symbols`. The level `"x"` gives a whole function."""
+
+    model: Model
+
+    @property
+    @abstractmethod
+    def steps(self) -> tuple[Step, ...]: ...
+
+    @abstractmethod
+    def _closed_form(self, request: Request) -> ClosedForm: ...
+
+    @abstractmethod
+    def summary(self) -> list[ClosedForm]:
+        """The closed forms that say most about a model of this kind; none if it has none."""
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        """The parameters by name, and the level `x`."""
+        return {**self.model.symbols, "x": x}
+
+    @property
+    def assumptions(self) -> tuple[sp.Basic, ...]:
+        """What the closed forms need beyond the declared signs."""
+        return ()
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        """The papers' conditions that apply to a model of this kind, each with `label`, `verdict` and `reason`."""
+        return ()
+
+    def _caveats(self) -> list[str]:
+        return []
+
+    def laplace(self, measure: str) -> ClosedForm:
+        raise NoClosedFormError("the Laplace transform has no closed form for a model of this kind.")
+
+    def step(self, name: str) -> Step:
+        """The first step whose name begins so."""
+        found = next((step for step in self.steps if step.name.startswith(name)), None)
+        if found is None:
+            raise InputError(f"there is no step {quoted(name)}. {suggestion(name, (step.name for step in self.steps))}")
+        return found
+
+    def closed_form(self, measure: str) -> ClosedForm:
+        """A measure given as text, such as `pdf(x, state=1)`, with its named intermediates."""
+        with located(self.model.origin), located(quoted(measure)):
+            return replace(self._closed_form(read_request(measure)), measure=measure)
+
+    def _answer(self, request: Request) -> sp.Expr:
+        with located(self.model.origin), located(quoted(request)):
+            expression = self._closed_form(request).expression
+        own_level = isinstance(request.argument, sp.Symbol) and request.argument.name == x.name
+        return expression.xreplace({x: request.argument}) if own_level else expression
+
+    def __str__(self) -> str:
+        return "\n\n".join(f"{step.name}\n{step.text}" for step in self.steps)
+
+    def __repr__(self) -> str:
+        return f"<Derivation in {len(self.steps)} steps>"
+
+    def _repr_markdown_(self) -> str:
+        return "\n\n".join(step.as_markdown() for step in self.steps)
+
+    def _repr_latex_(self) -> str:
+        return "\n".join(step.as_math() for step in self.steps)
+
+
+def with_summary(derived: Derived) -> list[Step]:
+    """All steps, and then the measures in one, with the names that the steps have not defined."""
+    forms, defined = derived.summary(), {line.left for step in derived.steps for line in step.where}
+    where = dict.fromkeys(pair for form in forms for pair in form.where if pair[0] not in defined)
+    measures = Step("measures", [Statement(form.measure, form.named) for form in forms], definitions(where))
+    return [*derived.steps, *[measures] * bool(forms)]
+
+
+def on_their_own(derived: Derived, forms: Sequence[ClosedForm]) -> list[Step]:
+    """The measures without the steps, but with what they assume."""
+    assumed, notes = [Statement.of(assumption) for assumption in derived.assumptions], derived._caveats()
+    return [*(form.step for form in forms), *[Step("assuming", assumed, notes=notes)] * bool(assumed or notes)]

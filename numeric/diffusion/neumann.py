@@ -1,0 +1,190 @@
+"""The route of Chen and Samalam (1995): the integral equation for the unused capacity f, by successive approximation.
+
+The equation is a convolution in time, so each iterate is computed in its Laplace form, on Gauss nodes in the rate, and
+then inverted. The kernel is scale-free near t = 0 and the capacity, and both sets of nodes are graded there.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from derive.errors import InputError, UnsupportedError
+from derive.process.generator import Array
+from numeric.diffusion.fourier import Series, gauss_panels, graded
+from numeric.diffusion.free import FreeProcess, UserProcess
+from numeric.diffusion.quantities import Quantity
+
+MOST_ITERATES = 60
+_SLOW = 12
+
+
+class _Equation(NamedTuple):
+    """f = forcing - kernel f at each node s, with `transformer` taking values at `times` to those nodes."""
+
+    series: Series | None
+    times: Array
+    transformer: Array
+    rates: Array
+    weights: Array
+    forcing: Array
+    kernel: Array
+
+    def iterates(self) -> Iterator[Array]:
+        current = self.forcing
+        while True:
+            yield current
+            current = self.forcing - np.einsum("sij,sj->si", self.kernel, current)
+
+    def solution(self) -> Array:
+        return np.asarray(np.linalg.solve(np.eye(len(self.rates)) + self.kernel, self.forcing[..., None])[..., 0])
+
+    def inverse(self, transform: Array, time: float | None) -> Array:
+        return transform[0].real if self.series is None or time is None else self.series.inverse(transform, time)
+
+
+class Approximation(NamedTuple):
+    """An iterate, and how far the next lies from it: the bound (36), (40) or (41) on its error."""
+
+    value: Any
+    bound: Any
+
+
+class NeumannSeries:
+    """The iterates f_n, and the survivor function and moments that each gives. A time of None is the steady state."""
+
+    name = "neumann"
+    efforts = 3
+
+    def __init__(self, process: FreeProcess, start: tuple[float, float] | None) -> None:
+        self._process, self._start = process, start
+        self._equations: Callable[[float | None, int], _Equation] = lru_cache(self._built)
+
+    def _rates(self, horizon: float, effort: int) -> tuple[Array, Array]:
+        process, spread = self._process, self._process.spread(horizon)
+        if self._start is None or horizon == np.inf:
+            centres, kinks = [process.push / process.pull], []
+        else:
+            centres = [self._start[0], float(process.moments(np.array([horizon]), self._start).mean_rate[0])]
+            kinks = [process.capacity - self._start[0]] * (self._start[0] < process.capacity)
+        deepest = process.capacity - min(*centres, process.capacity) + 6.5 * spread
+        if deepest > 40 * spread:
+            raise UnsupportedError("the input rate ranges over too many standard deviations for this method.")
+        speeds, weights = gauss_panels(np.unique([*graded(1.3 * spread, deepest, 5 + 2 * effort), *kinks]), 4 + effort)
+        return process.capacity - speeds, weights
+
+    def _kernel(self, times: Array, rates: Array, sources: Array) -> Array:
+        density = self._process.density(times[:, None, None], (sources, 0), rates[:, None], 0)
+        return np.asarray((self._process.capacity - rates)[:, None] * density)
+
+    def _forcing(self, times: Array, rates: Array) -> Array:
+        if self._start is None:
+            raise InputError("a measure in time needs a [start] table, with `rate` and `level`.")
+        return np.asarray(
+            (self._process.capacity - rates) * self._process.below_zero(times[:, None], self._start, rates)
+        )
+
+    def _built(self, horizon: float | None, effort: int) -> _Equation:
+        process = self._process
+        if horizon is None:
+            # The final-value theorem: s F(s) tends to the stationary forcing, and the kernel's transform to its
+            # integral.
+            series, (times, weights) = None, self._until_settled(effort)
+            transformer = weights[None, :]
+        else:
+            series = Series(horizon * (1 + effort / 16), (32, 44, 84)[effort], 18 + 2 * effort)
+            times, transformer = series.transformer(4 + effort, 1 / max(abs(process.pull), 1e-300))
+        rates, weights = self._rates(np.inf if series is None else series.horizon, effort)
+        if isinstance(process, UserProcess):
+            process.require_covered(times[:: len(times) // 12], self._start or (process.capacity, 0))
+        if series is None:
+            settled = process.below_zero(times[-1:, None], (process.push / process.pull, 0), rates)
+            forcing = (process.capacity - rates) * settled
+        else:
+            forcing = transformer @ self._forcing(times, rates)
+        kernel = np.tensordot(transformer, self._kernel(times, rates, rates), 1) * weights
+        return _Equation(series, times, transformer, rates, weights, forcing, kernel)
+
+    def _until_settled(self, effort: int) -> tuple[Array, Array]:
+        """Nodes in time up to where the free level is surely below zero."""
+        process = self._process
+        excess = process.capacity - process.push / process.pull
+        forgetting = (excess * process.pull) ** 2 / (2 * process.noise)
+        end = (25 + 5 * effort) * (1 / forgetting + 1 / process.pull)
+        return gauss_panels(
+            np.concatenate([[0], np.geomspace(1e-14 / process.pull, end, 70 + 15 * effort)]), 5 + effort
+        )
+
+    def _equation(self, time: float | None, effort: int) -> _Equation:
+        return self._equations(None if time is None else 4.0 ** np.ceil(np.log2(time) / 2), effort)
+
+    def _outcome(self, quantity: Quantity, time: float | None, effort: int) -> Callable[[Array], float]:
+        """The quantity as a function of f."""
+        equation, process = self._equation(time, effort), self._process
+        gains = equation.transformer @ quantity.per_idle_capacity(process, equation.times[:, None], equation.rates)
+        free = 0 if time is None or self._start is None else quantity.of_free(process, np.array([time]), self._start)[0]
+        return lambda unused: float(free + equation.inverse((gains * unused) @ equation.weights, time))
+
+    def value(self, quantity: Quantity, time: float | None, effort: int) -> tuple[float, dict[str, float]]:
+        """By the series while its terms shrink to nothing; where they do not, by solving the same equation directly."""
+        if quantity.name == "pdf":
+            raise UnsupportedError("the method `neumann` gives the survivor function and moments, and no density.")
+        equation, outcome = self._equation(time, effort), self._outcome(quantity, time, effort)
+        values = []
+        for unused in islice(equation.iterates(), MOST_ITERATES):
+            values.append(outcome(unused))
+            if len(values) > 1 and abs(values[-1] - values[-2]) <= 1e-7 * abs(values[-1]):
+                return values[-2], {"iterations": len(values) - 2, "truncation_error": abs(values[-1] - values[-2])}
+            if abs(values[-1]) > 1e4 * abs(values[0]):
+                break
+        return outcome(equation.solution()), {"iterations": np.inf, "truncation_error": 0}
+
+    @staticmethod
+    def remark(iterations: float) -> str | None:
+        if iterations == np.inf:
+            return f"the Neumann series does not converge in {MOST_ITERATES} terms, so its equation was solved directly"
+        return (
+            f"the Neumann series converges slowly: it took {iterations:.0f} approximations"
+            if iterations > _SLOW
+            else None
+        )
+
+    def _approximation(self, n: int, outcome: Callable[[Array], Any], time: float | None) -> Approximation:
+        if not (isinstance(n, int) and 0 <= n < MOST_ITERATES) or not (time is None or time > 0):
+            raise InputError(f"expected an iterate from 0 to {MOST_ITERATES - 1}, and a positive time or None.")
+        this, following = map(outcome, islice(self._equation(time, 1).iterates(), n, n + 2))
+        return Approximation(this, abs(following - this))
+
+    def tail(self, n: int, level: float, t: float | None = None) -> Approximation:
+        """P(Q > level) from the n-th approximation, with the bound (40)."""
+        return self._approximation(n, self._outcome(Quantity("tail", float(level)), t, 1), t)
+
+    def moment(self, n: int, k: int, t: float | None = None) -> Approximation:
+        """E[Q^k] from the n-th approximation, with the bound (41)."""
+        return self._approximation(n, self._outcome(Quantity("moment", power=k), t, 1), t)
+
+    def iterate(self, n: int, t: float, rates: Any) -> Approximation:
+        """f_n(t, x) at input rates below the capacity, with the bound (36)."""
+        rates = np.atleast_1d(np.asarray(rates, dtype=float))
+        equation, forcing = self._equation(t, 1), self._forcing(np.array([float(t)]), rates)[0]
+        kernel = np.tensordot(equation.transformer, self._kernel(equation.times, rates, equation.rates), 1)
+
+        def following(unused: Array) -> Array:
+            return np.asarray(forcing - equation.inverse(np.einsum("sij,sj->si", kernel, unused * equation.weights), t))
+
+        if n == 0:
+            return Approximation(forcing, np.abs(following(equation.forcing) - forcing))
+        return self._approximation(n - 1, following, t)
+
+    def transform(self, s: float, rates: Any) -> Array:
+        """f*(s, x), the solution of the equation's Laplace form (42), for a stable model and s > 0."""
+        rates, (times, weights) = np.atleast_1d(np.asarray(rates, dtype=float)), self._until_settled(1)
+        nodes, masses = self._rates(float(times[-1]), 1)
+        damped, every = weights * np.exp(-s * times), np.concatenate([nodes, rates])
+        values = self._forcing(times, every)
+        forcing = damped @ (values - values[-1]) + values[-1] / s
+        kernel = np.tensordot(damped, self._kernel(times, every, nodes), 1) * masses
+        unused = np.linalg.solve(np.eye(len(nodes)) + kernel[: len(nodes)], forcing[: len(nodes)])
+        return np.asarray((forcing - kernel @ unused)[len(nodes) :])

@@ -1,0 +1,171 @@
+"""What answers a measure for a model with a finite-state environment: the stationary solver, or one for time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from derive.errors import InputError, UnsupportedError
+from derive.formulas.signs import short, sign
+from derive.measures.definitions import Meaning, summary
+from derive.measures.pieces import Exact
+from derive.measures.views import Position
+from derive.measures.vocabulary import Request
+from derive.models.base import Model, ModulatedModel
+from derive.models.entries import read_level
+from derive.process.generator import Array
+from derive.process.started import Passage, Start
+from numeric import methods
+from numeric.arithmetic.base import ImpreciseError
+from numeric.arithmetic.floats import to_float
+from numeric.refinement import FLOAT_TOLERANCE, Refiner, Result
+from numeric.transient.law import METHOD, TransientLaw, require_constant
+from numeric.transient.passage import FirstPassage
+from numeric.transient.sojourn import Sojourn
+
+# What a float is computed to where there is no float64 method.
+_DIGITS_IN_TIME = 13
+
+
+class Engine(ABC):
+    """Answers requests whose argument and options are single values."""
+
+    def __init__(self, model: Model) -> None:
+        self._names = model.names
+
+    @property
+    @abstractmethod
+    def method(self) -> str: ...
+
+    @abstractmethod
+    def result(self, request: Request, digits: int | None) -> Result: ...
+
+    @abstractmethod
+    def summary(self) -> list[str]: ...
+
+    def curve(self, request: Request, arguments: Array) -> Array:
+        """The floats that can be had all at once, and nan for the rest."""
+        return np.full(len(arguments), np.nan)
+
+    def read(self, given: object) -> sp.Expr:
+        return None if given is None else self._names.evaluate(read_level(given, self._names.scope))
+
+    def split_time(self, request: Request) -> tuple[Request, sp.Expr | None]:
+        """The request without `t=`, and that time; None if there is none or it is infinite."""
+        time = self.read(request.options.get("t"))
+        if time is not None and sign(time) < 0:
+            raise InputError(f"the time cannot be negative, but is {short(time)}.")
+        options = {key: value for key, value in request.options.items() if key != "t"}
+        return replace(request, options=options), None if time == sp.oo else time
+
+
+class ModulatedEngine(Engine):
+    def __init__(self, model: ModulatedModel, method: str | None, is_precise: bool) -> None:
+        super().__init__(model)
+        self._model, self._support, self._is_precise = model, model.concrete, is_precise
+        self._named_method = None if method == METHOD else method
+        self._passages: dict[Passage, FirstPassage] = {}
+        self._meanings: dict[str, Meaning] = {}
+        # With a start, the measures in time need no stationary law.
+        if model.start is None or self._named_method:
+            _ = self._stationary
+
+    @cached_property
+    def _stationary(self) -> Refiner:
+        refiner = Refiner(methods.choose(self._support, self._named_method))
+        # In a large model, the count of decaying modes in float64 shows stability far more cheaply.
+        if self._is_precise or self._support.layout.size <= 8 or not self._floats_are_sound(refiner):
+            refiner.require_stable()
+        return refiner
+
+    def _floats_are_sound(self, refiner: Refiner) -> bool:
+        floats, mean = refiner.method.in_floats, self._meaning(Request("mean")).of(None)
+        if floats is None or isinstance(mean, Exact):
+            return False
+        value, error = floats.estimate(mean, None)
+        return bool(error[0] < FLOAT_TOLERANCE * value[0])
+
+    @property
+    def method(self) -> str:
+        return self._stationary.method.name
+
+    def summary(self) -> list[str]:
+        return summary(self._support)
+
+    def _meaning(self, request: Request) -> Meaning:
+        key = str(replace(request, argument=None))
+        if key not in self._meanings:
+            self._meanings[key] = Meaning(request, self._support)
+        return self._meanings[key]
+
+    @cached_property
+    def _start(self) -> Start:
+        if self._support.layout.modes:
+            raise UnsupportedError("measures in time are not supported for a hysteresis model.")
+        if self._model.start is None:
+            raise InputError("a measure in time needs a [start] table, with `state` and `level`.")
+        return replace(self._model.start, level=self._names.evaluate(self._model.start.level))
+
+    @cached_property
+    def _transient(self) -> TransientLaw:
+        require_constant(self._support.layout)
+        return TransientLaw(self._support.layout, self._start)
+
+    @cached_property
+    def _sojourn(self) -> Sojourn:
+        return Sojourn(self._support)
+
+    def result(self, request: Request, digits: int | None) -> Result:
+        request, time = self.split_time(request)
+        argument = self.read(request.argument)
+        if request.name in ("hit", "mean_hit_time"):
+            return self._passage(request, argument, time, digits)
+        if time is not None:
+            return self._transient.result(request, argument, time, digits or _DIGITS_IN_TIME)
+        meaning = self._meaning(request)
+        if meaning.needs_service_times and sign(argument) > 0:
+            return self._sojourn.cdf(argument, digits or _DIGITS_IN_TIME)
+        return self._stationary.result(meaning, argument, digits)
+
+    def _passage(self, request: Request, target: sp.Expr, time: sp.Expr | None, digits: int | None) -> Result:
+        layout, before = self._support.layout, self.read(request.options.get("before"))
+        if before is not None and before == target:
+            raise InputError("`before` must differ from the level to be reached.")
+        passage = Passage.of(layout, self._start, target, before)
+        if isinstance(passage, bool):
+            settled = sp.Integer(passage) if request.name == "hit" else sp.S.Zero if passage else sp.oo
+            return Result(Exact(settled), "exact", "spectral")
+        if passage not in self._passages:
+            self._passages[passage] = FirstPassage(layout, passage)
+        solver = self._passages[passage]
+        if request.name == "mean_hit_time":
+            return solver.mean_time(digits)
+        return solver.chance(digits) if time is None else solver.chance_by(time, digits or _DIGITS_IN_TIME)
+
+    def curve(self, request: Request, arguments: Array) -> Array:
+        answers = super().curve(request, arguments)
+        if "t" in request.options or request.name in ("hit", "mean_hit_time"):
+            return answers
+        meaning = self._meaning(request)
+        if not meaning.takes_level or meaning.needs_service_times:
+            return answers
+        floats = self._stationary.method.in_floats
+        try:
+            cuts = np.array([to_float(junction.level) for junction in meaning.layout.junctions])
+            levels = arguments * to_float(meaning.level_per_argument)
+        except ImpreciseError:
+            return answers
+        cells = np.searchsorted(cuts, levels, side="right") - 1
+        # Which side of a junction a level is on is left to exact arithmetic wherever round-off could matter.
+        clear = np.isfinite(levels) & ~np.isclose(levels[:, None], cuts, rtol=1e-14, atol=0).any(axis=1)
+        for cell in np.unique(cells[clear]):
+            chosen = np.flatnonzero(clear & (cells == cell))
+            definition = meaning.at(Position(int(cell), False))
+            if isinstance(definition, Exact):
+                answers[chosen] = float(definition.value)
+            elif floats is not None:
+                values, errors = floats.estimate(definition, levels[chosen])
+                answers[chosen] = np.where(errors < FLOAT_TOLERANCE * np.abs(values), values, np.nan)
+        return answers

@@ -1,0 +1,1 @@
+"""Finite-state models in time: transient laws, first passage and sojourn."""

@@ -1,0 +1,108 @@
+"""The law of the delay when the capacity depends on the state.
+
+Fluid that finds the level x leaves when the service given since reaches x. That is the first passage to zero of a
+queue with drift -capacity, started from the level and state that arriving fluid sees.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import sympy as sp
+from flint import acb
+
+from derive.errors import UnsupportedError
+from derive.formulas.enclose import working_precision
+from derive.formulas.signs import sign
+from derive.measures import views
+from derive.measures.pieces import Atom, Combination, Exact
+from derive.process.layout import Dynamics, End, Junction, Layout, Motion
+from derive.process.support import Support
+from numeric.arithmetic.balls import Balls
+from numeric.arithmetic.base import ImpreciseError
+from numeric.law import JoinedLaw
+from numeric.methods import Spectral
+from numeric.refinement import Result
+from numeric.spectral.modes import Exponentials
+from numeric.transient import law
+from numeric.transient.inversion import Inverter
+from numeric.transient.signals import Arrival, Signal, primitive
+from numeric.transient.waves import DOWN, Field, Strip
+
+
+class Sojourn:
+    def __init__(self, support: Support) -> None:
+        layout = support.layout
+        law.require_constant(layout)
+        (segment,) = layout.segments
+        if any(junction.generator.rates != segment.dynamics.generator.rates for junction in layout.junctions):
+            raise UnsupportedError("the law of the delay needs an environment that does not depend on the level.")
+        self._support, self._segment, self._method = support, segment, Spectral(support)
+        self._method.require_stable()
+        self._arrivals = views.accepted(support)
+        self._capacity = segment.dynamics.capacity or ()
+        drift = tuple(-capacity for capacity in self._capacity)
+        motions = tuple(Motion.DRAINING if sign(speed) else Motion.MOTIONLESS for speed in drift)
+        service = replace(
+            segment,
+            upper=sp.oo,
+            motions=motions,
+            dynamics=Dynamics(segment.dynamics.generator, drift, segment.dynamics.variance),
+        )
+        floor = Junction(sp.S.Zero, service.dynamics.generator, None, End(service, False))
+        self._strip = Strip(Layout(layout.states, (service,), (floor,)), law.reached(support), [sp.S.Zero])
+        self._inverter = Inverter(self._strip, self._transform, self._pole_radius())
+
+    def _densities(self, stationary: JoinedLaw) -> Exponentials | None:
+        densities = stationary.densities.get(self._segment)
+        return densities if isinstance(densities, Exponentials) and self._segment in self._arrivals.spread else None
+
+    def _pole_radius(self) -> float:
+        """A term has a pole where a mode of the service cancels one of the stationary density."""
+        for bits in (128, 1024, 8192):
+            with working_precision(bits):
+                try:
+                    densities = self._densities(self._method.law(Balls()))
+                except ImpreciseError:
+                    continue
+            fastest = np.abs(Balls().rough(densities.rates)).max(initial=0) if densities else 0
+            return float(fastest * float(max(self._capacity)) + self._strip.separation)
+        raise UnsupportedError("the stationary law could not be resolved.")
+
+    def _transform(self, field: Field) -> Signal:
+        balls, states, signal = Balls(), field.strip.states, Signal()
+        if not len(field.nodes):
+            ends = [junction.level for junction in self._support.layout.junctions]
+            return Signal({Arrival(delay): field.nodes for end in ends for delay in field.decays(DOWN, end)})
+        stationary = self._method.law(balls)
+        # By state and mode: the chance of having been served, in the transform, for fluid that starts at level zero.
+        served = field.emitted * -field.flux.sum(axis=2)[:, None, :] / field.nodes[:, None, None]
+        served = served / Combination((self._arrivals.total(),)).evaluate(stationary, None)
+
+        def add(level: sp.Expr, by_mode: np.ndarray) -> None:
+            for delay, factors in field.decays(DOWN, level).items():
+                signal.add(Arrival(delay), (by_mode * factors).sum(axis=1))
+
+        for atom in (piece for point in self._arrivals.points for piece in point if isinstance(piece, Atom)):
+            masses = [
+                stationary.atom(Atom(atom.junction, {i: atom.weights[i]}))[0] if i in atom.weights else acb(0)
+                for i in states
+            ]
+            add(atom.junction.level, (served * np.array(masses)[:, None]).sum(axis=1))
+        if (densities := self._densities(stationary)) is not None:
+            weights = balls.weights(self._arrivals.spread[self._segment], densities.states)[:, 0] / stationary.total
+            own = np.searchsorted(states, densities.states)
+            for term, vector in enumerate(densities.vectors):
+                gains = (served[:, own] * (vector * weights)[:, None]).sum(axis=1)
+                anchor = self._segment.upper if densities.from_upper[term] else sp.S.Zero
+                for level, side in ((sp.S.Zero, -1), (self._segment.upper, 1))[: 2 - self._segment.is_infinite]:
+                    offset, rate = balls.number(level - anchor), densities.rates[term]
+                    shape = primitive(-field.rates + rate, offset, int(densities.degrees[term]))
+                    add(level, gains * shape * (rate * offset).exp() * side)
+        return signal
+
+    def cdf(self, delay: sp.Expr, digits: int) -> Result:
+        slowest = min(self._capacity[state] for state in self._strip.states)
+        if delay == sp.oo or (slowest > 0 and delay * slowest >= self._segment.upper):
+            return Result(Exact(sp.S.One), "exact", law.METHOD)
+        return law.refined(partial(self._inverter.value, "delay", lambda signal: signal, delay), digits)
