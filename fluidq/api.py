@@ -23,30 +23,41 @@ from derive.symbolic.derived import ClosedForm
 from derive.symbolic.derived import Derived as Derivation
 from derive.symbolic.diffusion import DiffusionDerivation
 from fluidq.catalogue import examples, model_path
+from fluidq.output.checks import Verdicts
 from numeric.lambdify import lambdify
+from numeric.simulation.estimates import Estimate
+from numeric.simulation.witness import Simulation
 from numeric.solution import Solution
 from numeric.value import Value
+from paper_checks.claims.records import Outcome
+from paper_checks.claims.running import check_all
 from paper_checks.conditions.report import ReportingDerivation
 
 __all__ = [
     "ClosedForm",
     "Derivation",
     "DiffusionQueue",
+    "Estimate",
     "FluidQueue",
     "FluidqError",
     "HysteresisQueue",
     "InputError",
     "NoClosedFormError",
+    "Outcome",
     "PrecisionError",
+    "Simulation",
     "Solution",
     "UnstableError",
     "UnsupportedError",
     "Value",
+    "Verdicts",
+    "check",
     "derive",
     "examples",
     "lambdify",
     "latex",
     "load",
+    "simulate",
     "solve",
     "x",
 ]
@@ -78,3 +89,13 @@ def derive(model: ModelLike) -> Derivation:
 def solve(model: ModelLike, digits: int | None = None, method: str | None = None) -> Solution:
     """The model's measures: to `digits` with an error bound, or else in float64."""
     return Solution(as_model(model), digits, method)
+
+
+def check(*targets: str | PathLike[str], jobs: int = 1) -> Verdicts:
+    """The verdicts on the claims in files, or of bundled papers by their ids; by default, of all five papers."""
+    return Verdicts(check_all(targets, model_path, jobs))
+
+
+def simulate(model: ModelLike, seed: int = 0, paths: int = 2000, duration: float | None = None) -> Simulation:
+    """The model's measures, estimated from independent paths."""
+    return Simulation(as_model(model), seed, paths, duration)

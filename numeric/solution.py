@@ -20,6 +20,7 @@ from numeric.diffusion.engine import DiffusionEngine
 from numeric.diffusion.neumann import NeumannSeries
 from numeric.engines import Engine, ModulatedEngine
 from numeric.progress import tracked
+from numeric.refinement import Result
 from numeric.value import Value
 
 
@@ -74,10 +75,13 @@ class Solution(Measures[Any]):
         with located(self.model.origin), located(quoted(measure)):
             yield
 
-    def _one(self, request: Request) -> Value | float:
+    def _result(self, request: Request) -> Result:
         with self._naming(request):
-            result = self._engine.result(request, self.digits)
-            return result.rounded(self.digits) if self.digits else float(result)
+            return self._engine.result(request, self.digits)
+
+    def _one(self, request: Request) -> Value | float:
+        result = self._result(request)
+        return result.rounded(self.digits) if self.digits else float(result)
 
     def _answer(self, request: Request) -> Any:
         time = request.options.get("t")

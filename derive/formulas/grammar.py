@@ -91,9 +91,9 @@ def _parser() -> lark.Lark:
     return lark.Lark(_GRAMMAR, start="sum", parser="lalr", lexer=_GivenTokens)
 
 
-def parse(text: str, scope: Scope) -> sp.Expr:
-    """The SymPy expression that `text` stands for."""
-    with located(f"in {quoted(text)}"):
+def parse(text: str, scope: Scope, shown: str | None = None) -> sp.Expr:
+    """The SymPy expression that `text` stands for. Messages quote `shown`, if the text was rewritten from that."""
+    with located(f"in {quoted(shown or text)}"):
         if len(text) > limits.FORMULA_CHARACTERS:
             raise InputError(f"the formula is longer than the limit of {limits.FORMULA_CHARACTERS} characters.")
         values, functions = scope.all_values(), scope.all_functions()

@@ -54,7 +54,7 @@ class Model(ABC):
     @property
     def has_values(self) -> bool:
         """Whether every name has a value, so that the model can be solved."""
-        return not self.names.functions and len(self.names.values) == len(self.names.symbols)
+        return not self.names.is_unspecified and len(self.names.values) == len(self.names.symbols)
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -65,6 +65,11 @@ class Model(ABC):
         """A copy in which these parameters are fixed: numbers, in `derive` as in `solve`."""
         with located(self.origin):
             return built(type(self), {**self._given, "parameters": self.names.fixing(values)}, self.origin)
+
+    def with_functions(self, formulas: Mapping[str, sp.Expr]) -> Self:
+        """A copy in which the unspecified functions are these formulas in x."""
+        keys = {**self._given, "functions": dict(formulas), "parameters": self.names.declarations}
+        return built(type(self), keys, self.origin)
 
     def __setattr__(self, name: str, value: object) -> None:
         if getattr(self, "_frozen", False):

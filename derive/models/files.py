@@ -74,7 +74,7 @@ def _toml_hint(text: str, complaint: str) -> str:
     return ""
 
 
-def model_from(table: Mapping[str, Any], origin: str | None = None) -> Model:
+def model_from(table: Mapping[str, Any], origin: str | None = None, folder: Path = Path()) -> Model:
     """The model that a file's keys describe."""
     given = next((value for key, value in table.items() if key.strip().lower() == "kind"), "fluid")
     kind = str(given).strip().lower()

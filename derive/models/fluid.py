@@ -51,7 +51,7 @@ class FluidQueue(ModulatedModel):
         with located("states"):
             self.states = entries.read_labels(keys.get("states"), self.one_source[0].generator.size)
         self.lumping = self._read_sources(keys)
-        self._boundary_generators = {where: self._read_boundary(keys, where) for where in _BOUNDARIES}
+        self.boundary_generators = {where: self._read_boundary(keys, where) for where in _BOUNDARIES}
         if self.lumping:
             self.states = self.lumping.labels
         self.regimes = []
@@ -60,10 +60,10 @@ class FluidQueue(ModulatedModel):
                 raise InputError("capacity: the sources share it, so it is one number.")
             whole = self.lumping.dynamics(one) if self.lumping else one
             self.regimes.append(rates.served(whole, rates.read_capacity(table, whole, scope)))
-        self._absorbing = {}
+        self.absorbing = {}
         for where in _BOUNDARIES:
             with located(f"absorbing_at_{where}"):
-                self._absorbing[where] = entries.read_states(keys.get(f"absorbing_at_{where}", ()), self.states)
+                self.absorbing[where] = entries.read_states(keys.get(f"absorbing_at_{where}", ()), self.states)
         for key in ("generator_at_full", "absorbing_at_full"):
             if key in keys and self.buffer == sp.oo:
                 raise InputError(f"{key}: an infinite buffer is never full. Set a finite `buffer`.")
@@ -133,17 +133,17 @@ class FluidQueue(ModulatedModel):
     def _boundary(
         self, where: str, segment: Segment, level: sp.Expr, evaluate: Evaluate, classifier: Classifier
     ) -> tuple[Generator | None, frozenset[int]]:
-        generator = self._boundary_generators[where]
+        generator = self.boundary_generators[where]
         if generator is not None:
             with located(f"generator_at_{where}"):
                 generator = rates.at_level(generator.mapped(evaluate), level)
                 classifier.check_rates(generator, segment.lower, segment.upper)
         # A first-order state that is pushed against the boundary stays there anyway.
         leaving = Motion.FILLING if where == "empty" else Motion.DRAINING
-        for state in sorted(self._absorbing[where]):
+        for state in sorted(self.absorbing[where]):
             if segment.motions[state] is leaving:
                 raise InputError(
                     f"absorbing_at_{where}: state {self.states[state]} has no variance and is {leaving.value}, "
                     "so it leaves that boundary. Only a Brownian state can be made to stay."
                 )
-        return generator, self._absorbing[where]
+        return generator, self.absorbing[where]

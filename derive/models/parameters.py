@@ -76,6 +76,9 @@ class Parameters:
         self._own: dict[str, sp.Symbol] = {}
         self._adopt([parameters, entries])
         for name, declaration in _table(functions, "functions").items():
+            if isinstance(declaration, sp.Expr):
+                self.functions[name] = sp.Lambda(x, declaration)
+                continue
             if (word := _sign_word(declaration)) is None:
                 raise InputError(f'functions.{name}: give its sign, "positive", "negative" or "real".')
             if name in self.declarations:
@@ -84,6 +87,10 @@ class Parameters:
         for name in self.declarations:
             self._resolve(name, ())
         self.scope = Scope(self._meanings, self.functions)
+
+    @property
+    def is_unspecified(self) -> bool:
+        return not all(isinstance(function, sp.Lambda) for function in self.functions.values())
 
     def _adopt(self, entries: object) -> None:
         for expression in _sympy_objects(entries):
@@ -201,6 +208,8 @@ def _from_sympy(expression: sp.Expr, scope: Scope) -> sp.Expr:
         if name not in scope.values:
             raise InputError(f"`{name}` cannot appear here. {suggestion(name, scope.values)}")
         values[symbol] = scope.values[name]
+    for call in expression.atoms(AppliedUndef):
+        expression = expression.replace(call.func, scope.functions.get(canonical(call.func.__name__), call.func))
     return building.checked(building.substitute(expression, values))
 
 

@@ -34,7 +34,8 @@ from derive.symbolic.threshold_steps import ThresholdSteps
 _SAMPLES = 3
 
 
-def _require_stable(layout: Layout) -> list[sp.Basic]:
+def stability_conditions(layout: Layout) -> list[sp.Basic]:
+    """Refuse a model that is known to be unstable; return what must be assumed of its parameters."""
     assumed = [sp.StrictLessThan(drift, 0, evaluate=False) for drift in require_stable(layout)]
     if layout.varies and flux_form.obstacle(layout) is None:
         assumed += flux_form.FluxForm(layout).require_stable()
@@ -52,7 +53,7 @@ class ModulatedDerivation(Derived):
             self._support = model.symbolic
             self._layout = self._support.layout
             try:
-                self._stability = _require_stable(self._layout)
+                self._stability = stability_conditions(self._layout)
             except UnstableError as error:
                 # From a start, the equations and the transform still hold.
                 if model.start is None:
@@ -63,7 +64,7 @@ class ModulatedDerivation(Derived):
 
     @cached_property
     def _samples(self) -> list[Sample]:
-        return [] if self.model.names.functions else list(islice(samples(self.model, _require_stable), _SAMPLES))
+        return [] if self.model.names.is_unspecified else list(islice(samples(self.model, stability_conditions), _SAMPLES))
 
     @cached_property
     def _outcome(self) -> ExponentialLaw | FluxLaw | str:
@@ -123,6 +124,11 @@ class ModulatedDerivation(Derived):
         """The 8d linear system of a hysteresis model."""
         return self._threshold_steps.system
 
+    @property
+    def redundancy(self) -> list[sp.Expr]:
+        """For two states, the share of each of the 16 homogeneous conditions in the combination that vanishes."""
+        return self._threshold_steps.redundancy()
+
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         steps = [describe(self.model), state_classes(self._layout)]
@@ -166,7 +172,7 @@ class ModulatedDerivation(Derived):
                 return [
                     "The model's own values break an assumption. Fix them with --set to get the form that holds there."
                 ]
-        if isinstance(law, FluxLaw) and self.model.names.functions:
+        if isinstance(law, FluxLaw) and self.model.names.is_unspecified:
             return [
                 "The integrals are taken to converge. If g diverges at 0, the level never gets there: that atom is "
                 "absent, and g may start from any positive level."

@@ -83,9 +83,12 @@ class Derived(Measures[sp.Expr]):
         with located(self.model.origin), located(quoted(measure)):
             return replace(self._closed_form(read_request(measure)), measure=measure)
 
-    def _answer(self, request: Request) -> sp.Expr:
+    def _named_answer(self, request: Request) -> ClosedForm:
         with located(self.model.origin), located(quoted(request)):
-            expression = self._closed_form(request).expression
+            return self._closed_form(request)
+
+    def _answer(self, request: Request) -> sp.Expr:
+        expression = self._named_answer(request).expression
         own_level = isinstance(request.argument, sp.Symbol) and request.argument.name == x.name
         return expression.xreplace({x: request.argument}) if own_level else expression
 

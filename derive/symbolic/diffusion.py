@@ -8,7 +8,7 @@ from derive.errors import NoClosedFormError, UnstableError, located, quoted
 from derive.formulas.names import t
 from derive.formulas.signs import assumed_sign, short
 from derive.measures.vocabulary import Request
-from derive.models.diffusion import DiffusionQueue
+from derive.models.diffusion import DiffusionQueue, r
 from derive.render.steps import Statement, Step, definitions
 from derive.symbolic import gaussian
 from derive.symbolic.derived import ClosedForm, Derived
@@ -73,6 +73,12 @@ class DiffusionDerivation(Derived):
         moments = expression.xreplace(dict(zip(NAMES, self._process.moments, strict=True)))
         start = {start_rate: self._xi, start_level: sp.S.Zero} if restarted else {}
         return moments.xreplace(start).xreplace({**self._own, capacity: self.model.symbolic.capacity})
+
+    @property
+    def variables(self) -> dict[str, sp.Symbol]:
+        """The symbols in `formulas`, by their usual names; one whose name a parameter has is given another."""
+        own = {symbol.name: self._own[symbol] for symbol in (level, start_rate, start_level)}
+        return {"t": t, "r": r, "x": rate, "xi": self._xi, **own}
 
     @cached_property
     def formulas(self) -> dict[str, sp.Expr]:

@@ -22,6 +22,7 @@ from derive.symbolic.spectrum import ClosedSpectrum, Root
 from derive.symbolic.tidying import Tidier
 
 MOST_STATES = 6
+MOST_STATES_IN_SYMBOLS = 4
 MOST_SEGMENTS = 6
 
 
@@ -42,6 +43,8 @@ class ExponentialLaw:
     def __init__(self, support: Support, glossary: Glossary, sample: Sample) -> None:
         if support.layout.size > MOST_STATES or len(support.segments) > MOST_SEGMENTS:
             raise NoClosedFormError(f"it has more than {MOST_STATES} states or regimes")
+        if sample and support.layout.size > MOST_STATES_IN_SYMBOLS:
+            raise NoClosedFormError(f"it has parameters and more than {MOST_STATES_IN_SYMBOLS} states")
         self.support, self.glossary, self._point = support, glossary, Point(sample, glossary.values)
         self.spectra: dict[Segment, ClosedSpectrum] = {}
         self.waves = {segment: list(self._ansatz(segment)) for segment in support.segments}

@@ -107,12 +107,17 @@ class Integrator:
 
 def _antiderivative(term: sp.Expr) -> sp.Expr:
     if term.is_rational_function(x):
-        return sp.Add(*(sp.integrate(part, x, conds="none") for part in sp.Add.make_args(sp.apart(term, x))))
+        parts = (sp.factor(part).as_independent(x, as_Add=False) for part in sp.Add.make_args(sp.apart(term, x)))
+        return sp.Add(*(constant * sp.integrate(fraction, x, conds="none") for constant, fraction in parts))
     root = sp.ilcm(1, 1, *(power.exp.q for power in term.atoms(sp.Pow) if power.base == x and power.exp.is_Rational))
     if root > 1:
         return _antiderivative(sp.factor_terms(sp.together(root * x ** (root - 1) * term.subs(x, x**root)))).subs(
             x, sp.root(x, root)
         )
+    powers = (power for power in term.atoms(sp.Pow) if power.base.is_Add and power.base.has(x))
+    if term.has(sp.exp) and any(not (power.exp.is_Integer and power.exp > 0) for power in powers):
+        # Almost never elementary, and SymPy takes long to find that out.
+        return sp.Integral(term, x)
     gaussian = _gaussian_antiderivative(term)
     return sp.integrate(term, x, conds="none", meijerg=False) if gaussian is None else gaussian
 
@@ -144,6 +149,8 @@ def _exponent_and_rest(term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 def _gamma_integral(term: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> sp.Expr | None:
     """∫ c x^(a-1) exp(-b x^m) dx by the substitution u = b x^m."""
+    if any(power.base.is_Add and power.base.has(x) for power in term.atoms(sp.Pow)):
+        return None
     constant, varying = sp.powsimp(term, combine="exp").as_independent(x, as_Add=False)
     exponent, power_of_x = _exponent_and_rest(varying)
     shift, exponent = exponent.as_independent(x, as_Add=True)

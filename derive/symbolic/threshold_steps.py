@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.errors import NoClosedFormError
 from derive.formulas.enclose import working_precision
+from derive.formulas.linear import over_a_field
 from derive.formulas.points import Point
 from derive.process.layout import Segment
 from derive.render.steps import Statement, Step, definitions
@@ -44,6 +45,14 @@ class ThresholdSteps:
         glossary = self._law.glossary if self._law else None
         known = {name: glossary.complete(value) for name, value in self._eigenpairs.items()} if glossary else {}
         return self._equations.system(known, self._samples[0] if self._samples else None)
+
+    def redundancy(self) -> list[sp.Expr]:
+        if self._law is None:
+            raise NoClosedFormError("the dependence among the conditions is worked out for two states.")
+        known = {name: self._law.glossary.complete(value) for name, value in self._eigenpairs.items()}
+        rows = sp.Matrix([row.expression.xreplace(known) for row in self._equations.conditions]).jacobian(self._equations.unknowns)
+        generic = rows.xreplace({power: sp.Dummy() for power in rows.atoms(sp.exp, type(sp.E))})
+        return list(over_a_field(generic.T).nullspace().to_Matrix())
 
     def _where(self, statements: Sequence[Statement]) -> list[Statement]:
         sides = [

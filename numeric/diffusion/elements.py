@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 
 from derive.errors import UnsupportedError
 from derive.process.generator import Array
-from numeric.diffusion.fourier import Series
+from numeric.diffusion.fourier import Series, horizon_for
 from numeric.diffusion.free import FreeProcess
 from numeric.diffusion.quantities import Quantity
 from numeric.progress import tracked
@@ -157,6 +157,6 @@ class ElementSolver:
         if time is None:
             return float(_correction(self._stationary(effort), quantity).real), {}
         assert self._start is not None
-        series, modes = self._transient(4.0 ** np.ceil(np.log2(time) / 2), effort)
+        series, modes = self._transient(horizon_for(time), effort)
         correction = series.inverse(_correction(modes, quantity), time)
         return float(quantity.of_free(self._process, np.array([time]), self._start)[0] + correction), {}

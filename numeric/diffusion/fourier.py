@@ -21,6 +21,11 @@ def graded(longest: float, end: float, layers: int) -> Array:
     return np.concatenate([fine, np.linspace(longest, end, int(np.ceil(end / longest)))])
 
 
+def horizon_for(time: float) -> float:
+    """Times within a factor of four share a horizon, and so their transforms."""
+    return float(4.0 ** np.ceil(np.log2(time) / 2))
+
+
 @dataclass(frozen=True)
 class Series:
     """A Fourier series on a vertical line, summed by Padé approximation (de Hoog, Knight and Stokes 1982).

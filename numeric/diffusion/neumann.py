@@ -13,7 +13,7 @@ import numpy as np
 
 from derive.errors import InputError, UnsupportedError
 from derive.process.generator import Array
-from numeric.diffusion.fourier import Series, gauss_panels, graded
+from numeric.diffusion.fourier import Series, gauss_panels, graded, horizon_for
 from numeric.diffusion.free import FreeProcess, UserProcess
 from numeric.diffusion.quantities import Quantity
 
@@ -50,6 +50,11 @@ class Approximation(NamedTuple):
 
     value: Any
     bound: Any
+
+
+def _require_iterate(n: int, time: float | None) -> None:
+    if not (isinstance(n, int) and 0 <= n < MOST_ITERATES) or not (time is None or time > 0):
+        raise InputError(f"expected an iterate from 0 to {MOST_ITERATES - 1}, and a positive time or None.")
 
 
 class NeumannSeries:
@@ -118,7 +123,7 @@ class NeumannSeries:
         )
 
     def _equation(self, time: float | None, effort: int) -> _Equation:
-        return self._equations(None if time is None else 4.0 ** np.ceil(np.log2(time) / 2), effort)
+        return self._equations(None if time is None else horizon_for(time), effort)
 
     def _outcome(self, quantity: Quantity, time: float | None, effort: int) -> Callable[[Array], float]:
         """The quantity as a function of f."""
@@ -152,8 +157,7 @@ class NeumannSeries:
         )
 
     def _approximation(self, n: int, outcome: Callable[[Array], Any], time: float | None) -> Approximation:
-        if not (isinstance(n, int) and 0 <= n < MOST_ITERATES) or not (time is None or time > 0):
-            raise InputError(f"expected an iterate from 0 to {MOST_ITERATES - 1}, and a positive time or None.")
+        _require_iterate(n, time)
         this, following = map(outcome, islice(self._equation(time, 1).iterates(), n, n + 2))
         return Approximation(this, abs(following - this))
 
@@ -165,18 +169,26 @@ class NeumannSeries:
         """E[Q^k] from the n-th approximation, with the bound (41)."""
         return self._approximation(n, self._outcome(Quantity("moment", power=k), t, 1), t)
 
+    def iterate_on_grid(self, n: int, t: float, times: Array, rates: Array) -> Array:
+        """f_n at each of these times, which are at most t, and rates."""
+        forcing = self._forcing(times, rates)
+        if n == 0:
+            return forcing
+        corrections = np.empty_like(forcing)
+        horizons = np.array([horizon_for(max(time, t / 4096)) for time in times])
+        for horizon in np.unique(horizons):
+            equation = self._equations(horizon, 1)
+            kernel = np.tensordot(equation.transformer, self._kernel(equation.times, rates, equation.rates), 1)
+            returned = np.einsum("sij,sj->si", kernel, next(islice(equation.iterates(), n - 1, None)) * equation.weights)
+            corrections[horizons == horizon] = [equation.inverse(returned, time) for time in times[horizons == horizon]]
+        return np.asarray(forcing - corrections)
+
     def iterate(self, n: int, t: float, rates: Any) -> Approximation:
         """f_n(t, x) at input rates below the capacity, with the bound (36)."""
-        rates = np.atleast_1d(np.asarray(rates, dtype=float))
-        equation, forcing = self._equation(t, 1), self._forcing(np.array([float(t)]), rates)[0]
-        kernel = np.tensordot(equation.transformer, self._kernel(equation.times, rates, equation.rates), 1)
-
-        def following(unused: Array) -> Array:
-            return np.asarray(forcing - equation.inverse(np.einsum("sij,sj->si", kernel, unused * equation.weights), t))
-
-        if n == 0:
-            return Approximation(forcing, np.abs(following(equation.forcing) - forcing))
-        return self._approximation(n - 1, following, t)
+        _require_iterate(n, t)
+        rates, times = np.atleast_1d(np.asarray(rates, dtype=float)), np.array([float(t)])
+        this, following = (self.iterate_on_grid(k, t, times, rates)[0] for k in (n, n + 1))
+        return Approximation(this, np.abs(following - this))
 
     def transform(self, s: float, rates: Any) -> Array:
         """f*(s, x), the solution of the equation's Laplace form (42), for a stable model and s > 0."""

@@ -1,0 +1,53 @@
+"""The commands that test a result: against the derivation and solver, or against simulated paths."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from fluidq.cli.common import Jobs, MeasureNames, ModelName, Settings, loaded, note, show, showing_progress
+
+CheckFormat = StrEnum("CheckFormat", ["text", "json", "markdown", "latex"])
+SimulateFormat = StrEnum("SimulateFormat", ["text", "json", "csv"])
+
+
+def check(
+    targets: Annotated[
+        list[str] | None, typer.Argument(metavar="[PAPER_ID | CLAIMS_FILE]...", help="Default: all five papers.")
+    ] = None,
+    form: Annotated[CheckFormat, typer.Option("--format", case_sensitive=False)] = CheckFormat.text,
+    jobs: Jobs = None,
+) -> None:
+    """Prove, confirm or refute claims. Exits with 1 if one is not upheld, unless its file records that."""
+    from fluidq import api
+    from fluidq.output import checks
+    from numeric.workers import cores
+
+    with showing_progress():
+        verdicts = api.check(*targets or (), jobs=jobs or cores())
+    show(getattr(checks, f"as_{form}")(verdicts))
+    if any(outcome.second_method for outcome in verdicts.refuted):
+        note(checks.CAVEAT)
+    raise typer.Exit(0 if verdicts.ok else 1)
+
+
+def simulate(
+    model: ModelName,
+    measures: MeasureNames = None,
+    settings: Settings = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0)] = 0,
+    paths: Annotated[int, typer.Option(metavar="N", help="Independent paths.")] = 2000,
+    duration: Annotated[float | None, typer.Option(metavar="T", help="Time observed on each, after as long a warm-up.")] = None,
+    form: Annotated[SimulateFormat, typer.Option("--format", case_sensitive=False)] = SimulateFormat.text,
+) -> None:
+    """Estimate measures from simulated paths, with 99% confidence intervals, beside the solver's values."""
+    from fluidq import api
+    from fluidq.output import estimates
+
+    queue = loaded(model, settings)
+    with showing_progress():
+        simulation = api.simulate(queue, seed, paths, duration)
+        rows = estimates.beside_the_solver(simulation, measures)
+    for remark in dict.fromkeys(remark for row in rows for remark in row.estimate.notes):
+        note(remark)
+    show(getattr(estimates, f"as_{form}")(rows))

@@ -1,0 +1,1 @@
+"""An independent witness: simulated paths. It reads the model, and nothing that is derived from it."""

@@ -1,0 +1,68 @@
+"""Confidence intervals, by the jackknife over independent groups of paths."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.stats
+
+from derive.errors import UnsupportedError
+from derive.process.generator import Array
+
+CONFIDENCE = 0.99
+GROUPS = 40
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated value with its 99% confidence interval. `notes` state each bias. `truth in estimate` tests it."""
+
+    value: float
+    low: float
+    high: float
+    notes: tuple[str, ...] = ()
+
+    @property
+    def error(self) -> float:
+        return max(self.high - self.value, self.value - self.low)
+
+    @property
+    def decimals(self) -> tuple[str, str]:
+        """The value to the second digit of its error, and that error."""
+        digits = 2 + math.floor(math.log10(abs(self.value))) - math.floor(math.log10(self.error)) if self.value and 0 < self.error < math.inf else 9
+        return f"{self.value:#.{min(max(digits, 1), 12)}g}".rstrip("."), f"{self.error:.2g}"
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __contains__(self, truth: object) -> bool:
+        return self.low <= float(truth) <= self.high  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        return " ± ".join(self.decimals)
+
+
+def from_groups(leave_one_out: Array, value: float, notes: Sequence[str]) -> Estimate:
+    if not np.all(np.isfinite([*leave_one_out, value])):
+        raise UnsupportedError("too few paths saw what it depends on. Raise --paths or --duration.")
+    spread = np.sqrt((GROUPS - 1) * leave_one_out.var())
+    half = float(scipy.stats.t.ppf((1 + CONFIDENCE) / 2, GROUPS - 1) * spread + 1e-12 * abs(value))
+    return Estimate(value, value - half, value + half, tuple(notes))
+
+
+def of_means(combine: Callable[..., Array], by_path: Sequence[Array], notes: Sequence[str], is_probability: bool = False) -> Estimate:
+    """A function of means over the paths."""
+    count = len(by_path[0])
+    groups = np.arange(count) % GROUPS
+    sums = [np.bincount(groups, values.astype(float)) for values in by_path]
+    with np.errstate(all="ignore"):
+        without = combine(*((total.sum() - total) / (count - np.bincount(groups)) for total in sums))
+        estimate = from_groups(np.asarray(without), float(combine(*(total.sum() / count for total in sums))), notes)
+    if is_probability and estimate.value in (0, 1):
+        # An event that no path saw may still have about this chance.
+        unseen = -math.log(1 - CONFIDENCE) / count
+        return Estimate(estimate.value, max(estimate.value - unseen, 0), min(estimate.value + unseen, 1), estimate.notes)
+    if estimate.high == estimate.low == 0:
+        return Estimate(0, 0, math.inf, (*estimate.notes, "No path saw this happen, which puts no bound on it."))
+    return estimate

@@ -1,0 +1,190 @@
+"""Paths of a buffer with a finite-state environment.
+
+With constant rates a first-order path is exact, event by event, and a Brownian one is exact between two boundaries:
+the extreme of a Brownian bridge gives the reflection. Rates that vary are thinned, and the flow is integrated.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from derive.formulas.names import x
+from derive.models.fluid import FluidQueue
+from derive.models.hysteresis import HysteresisQueue
+from derive.process.generator import Array, Generator
+from numeric.simulation.paths import Paths, Stepper
+
+# Steps, as shares of the model's shortest time scale, where they cannot be exact.
+_FLOW_STEP, _EULER_STEP = 0.1, 0.002
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+class _Table:
+    """Numbers or formulas by regime and state, for arrays of each."""
+
+    def __init__(self, constants: Array, formulas: dict[tuple[int, ...], sp.Expr]) -> None:
+        self.constants = constants
+        self.formulas: dict[tuple[int, ...], Callable[[Array], Array]] = {
+            at: sp.lambdify(x, formula, ["scipy", "numpy"]) for at, formula in formulas.items()
+        }
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], entries: dict[tuple[int, ...], sp.Expr]) -> "_Table":
+        constants = np.zeros(shape)
+        for at, entry in entries.items():
+            constants[at] = 0 if entry.has(x) else float(entry)
+        return cls(constants, {at: entry for at, entry in entries.items() if entry.has(x)})
+
+    def __call__(self, regime: Array, state: Array, level: Array) -> Array:
+        values = self.constants[regime, state]
+        for (own_regime, own_state, *column), formula in self.formulas.items():
+            chosen = np.flatnonzero((regime == own_regime) & (state == own_state))
+            values[(chosen, *column)] = formula(level[chosen])
+        return np.asarray(values)
+
+
+class ModulatedStepper(Stepper):
+    def __init__(self, model: FluidQueue | HysteresisQueue) -> None:
+        value, size = model.names.evaluate, len(model.states)
+        self.buffer = float(value(model.buffer))
+        self._has_modes = isinstance(model, HysteresisQueue)
+        self._absorbing = np.zeros((2, size), dtype=bool)
+        boundaries: list[Generator | None] = [None, None]
+        if isinstance(model, HysteresisQueue):
+            regimes, cuts = list(model.modes.values()), [model.lower, model.upper]
+        else:
+            regimes, cuts, boundaries = model.regimes, model.thresholds, list(model.boundary_generators.values())
+            for side, states in enumerate(model.absorbing.values()):
+                self._absorbing[side, list(states)] = True
+        self._cuts = np.array([float(value(cut)) for cut in cuts])
+        self.has_input = all(regime.input for regime in regimes)
+        self._drift, self._variance, self._input = (
+            _Table.of((len(regimes), size), {(k, i): value(v) for k, regime in enumerate(regimes) for i, v in enumerate(getattr(regime, name) or ())})
+            for name in ("drift", "variance", "input")
+        )
+        generators = [regime.generator for regime in regimes] + [own for own in boundaries if own]
+        self._at_boundary = [generators.index(own) if own else -1 for own in boundaries]
+        rates = {(k, *at): value(rate) for k, generator in enumerate(generators) for at, rate in generator.rates.items()}
+        self._rates = _Table.of((len(generators), size, size), rates)
+        self._varies = any(table.formulas for table in (self._rates, self._drift, self._variance, self._input))
+        self.is_brownian = bool(self._variance.formulas) or bool(self._variance.constants.any())
+        self._is_euler = self.is_brownian and (self._varies or len(regimes) > 1 or any(boundaries))
+        self._timed_ends = [boundaries[0] is not None, boundaries[1] is not None or self._absorbing[1].any()]
+        self._measure_scales(len(regimes), size)
+        self.biases = [f"Bias: the flow is integrated by Runge-Kutta steps of at most {_FLOW_STEP * self._fastest:.2g}."] * bool(self._drift.formulas)
+        self.biases += [f"Bias: Brownian states take Euler steps, of {_EULER_STEP * self._fastest:.2g} or more, where rates change."] * self._is_euler
+
+    def _measure_scales(self, regimes: int, size: int) -> None:
+        top = self.buffer if self.buffer < np.inf else max([1, *self._cuts]) * 2
+        regime, state, level = (grid.ravel() for grid in np.meshgrid(range(regimes), range(size), np.linspace(0.05, 0.95, 7) * top))
+        leaving, speed, variance = self._rates(regime, state, level).sum(axis=1), np.abs(self._drift(regime, state, level)), self._variance(regime, state, level)
+        length = np.diff(np.unique([0, *self._cuts, top])).min() if self.buffer < np.inf or len(self._cuts) or self._varies else np.inf
+        with np.errstate(all="ignore"):
+            crossing = np.minimum(length / speed, length**2 / variance)
+            layer = np.where((variance > 0) & (speed > 0), variance / speed**2, np.inf)
+            times = np.concatenate([1 / leaving, crossing])
+        usable = times[np.isfinite(times)] if np.isfinite(times).any() else layer[np.isfinite(layer)]
+        self.time_scale, self._fastest = (float(np.median(usable)), float(usable.min())) if len(usable) else (1.0, 1.0)
+
+    def _regime(self, paths: Paths, from_below: bool = False) -> Array:
+        return paths.mode if self._has_modes else np.searchsorted(self._cuts, paths.level, "left" if from_below else "right")
+
+    def _motion(self, paths: Paths) -> tuple[Array, Array, Array, Array]:
+        """The regime that moves each path, its drift and variance there, and whether the path is held where it is."""
+        level, state = paths.level, paths.state
+        regime, below = self._regime(paths), self._regime(paths, from_below=True)
+        drift, variance = self._drift(regime, state, level), self._variance(regime, state, level)
+        sinks = (below != regime) & (drift < 0) & (variance == 0)
+        regime = np.where(sinks, below, regime)
+        drift, variance = self._drift(regime, state, level), self._variance(regime, state, level)
+        first_order = (variance == 0) & ((drift == 0) | (sinks & (drift > 0)) | ((level == 0) & (drift < 0)) | ((level == self.buffer) & (drift > 0)))
+        absorbed = ((level == 0) & self._absorbing[0, state]) | ((level == self.buffer) & self._absorbing[1, state])
+        return regime, drift, variance, first_order | absorbed
+
+    def snapshot(self, paths: Paths) -> dict[str, Array]:
+        regime, drift, _, rests = self._motion(paths)
+        offered, own = self._input(regime, paths.state, paths.level), self._regime(paths)
+        # A level that is held above zero takes in just what it serves.
+        intake = np.where(rests & (paths.level > 0), offered - drift, offered)
+        direction = np.sign(np.where(rests, self._drift(own, paths.state, paths.level), drift))
+        return {"rests": rests, "direction": direction, "intake": intake, "capacity": offered - drift}
+
+    def step(self, paths: Paths, until: Array, watched: Array, random: np.random.Generator) -> None:
+        regime, drift, variance, rests = self._motion(paths)
+        start, state, noisy = paths.level.copy(), paths.state, (variance > 0) & ~rests
+        table = np.where(rests, self._regime(paths), regime)
+        for own, level in zip(self._at_boundary, (0, self.buffer), strict=True):
+            table = np.where(rests & (start == level) & (own >= 0), own, table)
+        marks = np.unique([0, *self._cuts, *watched, self.buffer])
+        longest = np.minimum(until - paths.time, self._longest(start, drift, variance, rests, watched))
+        bound = self._rates(table, state, start).sum(axis=1)
+        if self._rates.formulas:
+            ahead = (np.clip(start + share * drift * longest * ~rests, 0, self.buffer) for share in (0.6, 1.2))
+            bound = 1.25 * np.max([bound, *(self._rates(table, state, level).sum(axis=1) for level in ahead)], axis=0)
+        wait = random.standard_exponential(len(start)) / bound
+        duration = np.minimum(wait, longest)
+        flows = ~rests & ~noisy
+        paths.level[flows], duration[flows] = self._flow(regime[flows], state[flows], start[flows], drift[flows], duration[flows], marks)
+        lost = np.where(rests & (start == self.buffer), drift * duration, 0)
+        if noisy.any():
+            lost[noisy] = self._diffuse(paths, np.flatnonzero(noisy), drift[noisy], variance[noisy], duration, watched, random)
+        offered = self._input(regime, state, (start + paths.level) / 2)
+        paths.accepted += np.where(rests & (start > 0), (offered - drift) * duration, offered * duration - lost)
+        paths.lost += lost
+        paths.time = np.where(duration == until - paths.time, until, paths.time + duration)
+        for index, level in enumerate(watched):
+            paths.stopped_at[(paths.level == level) & (paths.stopped_at < 0)] = index
+        jumps = np.flatnonzero(duration == wait)
+        shares = np.cumsum(self._rates(table[jumps], state[jumps], paths.level[jumps]), axis=1)
+        target = (shares < (random.random(len(jumps)) * bound[jumps])[:, None]).sum(axis=1)
+        paths.state[jumps] = np.where(target < shares.shape[1], target, state[jumps])
+        if self._has_modes:
+            switches = np.where(paths.mode == 0, paths.level >= self._cuts[1], paths.level <= self._cuts[0])
+            paths.mode, paths.signals = paths.mode ^ switches, paths.signals + switches
+
+    def _longest(self, level: Array, drift: Array, variance: Array, rests: Array, watched: Array) -> Array:
+        longest = np.where(self._varies & ~rests, _FLOW_STEP * self._fastest, np.inf)
+        if not self.is_brownian:
+            return longest
+        # The nearest boundary is handled exactly, unless it matters when it is met; all else must be out of reach.
+        ends = [end for end, is_timed in zip((0, self.buffer), self._timed_ends, strict=True) if is_timed]
+        to_timed = np.abs(level[:, None] - np.array([*self._cuts, *watched, *ends, np.inf])).min(axis=1)
+        room = np.minimum(to_timed, np.maximum(level, self.buffer - level))
+        safe = np.minimum(room**2 / (36 * variance), room / (3 * np.abs(drift)))
+        safe = np.minimum(np.maximum(safe, _EULER_STEP * self._fastest), longest / 5)
+        return np.where((variance > 0) & ~rests, safe, longest)
+
+    def _flow(self, regime: Array, state: Array, start: Array, drift: Array, duration: Array, marks: Array) -> tuple[Array, Array]:
+        """Where first-order paths get to, and when, if they stop at the next mark."""
+        mark = np.where(drift > 0, marks[np.minimum(np.searchsorted(marks, start, "right"), len(marks) - 1)], marks[np.searchsorted(marks, start) - 1])
+        arrival, end = (mark - start) / drift, start + drift * duration
+        if self._drift.formulas:
+            low, high = np.minimum(start, mark), np.maximum(start, mark)
+
+            def speed(level: Array) -> Array:
+                return self._drift(regime, state, np.clip(level, low, high))
+
+            second = speed(start + drift * duration / 2)
+            third = speed(start + second * duration / 2)
+            end = start + duration * (drift + 2 * second + 2 * third + speed(start + third * duration)) / 6
+            # The distance to the mark goes as the square of the variable, which tames a drift that vanishes like a root.
+            nodes = zip((_NODES + 1) / 2, _WEIGHTS, strict=True)
+            exact = sum(weight * u * (mark - start) / speed(mark + (start - mark) * u * u) for u, weight in nodes)
+            arrival = np.where(arrival < 4 * duration, exact, np.inf)
+            end = np.where((end - mark) * drift >= 0, (start + 15 * mark) / 16, end)
+        arrives = arrival <= duration
+        return np.where(arrives, mark, end), np.where(arrives, arrival, duration)
+
+    def _diffuse(self, paths: Paths, which: Array, drift: Array, variance: Array, durations: Array, watched: Array, random: np.random.Generator) -> Array:
+        """Move Brownian paths, and return what reflection at a full buffer takes from each."""
+        start, state, spread = paths.level[which], paths.state[which], variance * durations[which]
+        move = drift * durations[which] + np.sqrt(spread) * random.standard_normal(len(which))
+        lowest, highest = (start + (move + side * np.sqrt(move**2 + 2 * spread * random.standard_exponential(len(which)))) / 2 for side in (-1, 1))
+        lost = np.maximum(highest - self.buffer, 0)
+        end = np.clip(start + move + np.maximum(-lowest, 0) - lost, 0, self.buffer)
+        end = np.where((lowest < 0) & self._absorbing[0, state], 0, np.where((lost > 0) & self._absorbing[1, state], self.buffer, end))
+        for level in watched:
+            end = np.where((lowest <= level) & (level <= highest), level, end)
+        paths.level[which] = end
+        return np.where(self._absorbing[1, state], 0, lost)

@@ -1,0 +1,86 @@
+"""Double-exponential quadrature on balls, for the integrals in a claim. The gap between two steps is the error."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import sympy as sp
+from flint import acb, arb, ctx
+
+from derive.formulas.enclose import ball
+from derive.formulas.names import x
+
+
+@lru_cache(maxsize=64)
+def _nodes(level: int, is_infinite: bool, _bits: int) -> list[list[tuple[arb, arb]]]:
+    """The nodes that a level adds, outwards on each side, as (distance from the nearer finite end, weight)."""
+    sides = []
+    for side in (-1, 1):
+        nodes = []
+        for index in range(1 if level or side < 0 else 0, 9 * 2**level, 2 if level else 1):
+            u = arb(side * index) / 2**level
+            if is_infinite:
+                distance = (u - (-u).exp()).exp()
+                nodes.append((distance, distance * (1 + (-u).exp())))
+            else:
+                share = 1 / (1 + (arb.pi() * abs(u).sinh()).exp())
+                nodes.append((share, arb.pi() * u.cosh() * share * (1 - share)))
+        sides.append(nodes)
+    return sides
+
+
+def integrate(function: Callable[[acb], acb], lower: acb, upper: acb | None, digits: int) -> acb:
+    """No `upper` means infinity. The result is not finite if the integrand does not die out or the sums do not settle."""
+    length, tolerance = acb(1) if upper is None else upper - lower, arb(10) ** -digits
+    if length.is_zero():
+        return acb(0)
+    total, size, before, floor = acb(0), arb(0), acb("nan"), arb(2) ** (24 - ctx.prec)
+    for level in range(9):
+        for side, nodes in enumerate(_nodes(level, upper is None, ctx.prec)):
+            end, inwards = (upper, -1) if side and upper is not None else (lower, 1)
+            negligible = 0
+            for distance, weight in nodes:
+                if not end.is_zero() and distance < floor * abs(end / length):
+                    break
+                term = function((end + length * distance * inwards).mid()) * weight
+                if not term.is_finite():
+                    return acb("nan")
+                total, size = total + term, size + abs(term).mid()
+                negligible = negligible + 1 if abs(term) < size * tolerance / 1e4 else 0
+                if negligible > 1 + level and (level or negligible > 2):
+                    break
+            else:
+                if size > 0 and not abs(term) < size * tolerance:
+                    return acb("nan")
+        value = total * length / 2**level
+        gap, scale = abs(value.mid() - before.mid()), size * abs(length) / 2**level
+        # Each level doubles the digits, so the square of the last relative gap bounds what is left, with a margin.
+        if level >= 3 and gap <= scale * tolerance ** 0.7:
+            return value + arb(0, (scale * tolerance).upper())
+        before = value
+    return acb("nan")
+
+
+@lru_cache(maxsize=1024)
+def rational_primitive(integrand: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]] | None:
+    """An antiderivative and the real poles, for a rational function of x whose poles are rational."""
+    if not integrand.is_rational_function(x) or integrand.free_symbols - {x}:
+        return None
+    top, bottom = (sp.Poly(part, x) for part in sp.fraction(sp.cancel(integrand)))
+    if not (top.domain.is_Numerical and bottom.domain.is_Numerical):
+        return None
+    poles = bottom.ground_roots()
+    if sum(poles.values()) < bottom.degree():
+        return None
+    primitive = top.to_field().quo(bottom.to_field()).integrate().as_expr()
+    for pole, order in poles.items():
+        regular = top.as_expr() / bottom.to_field().quo(sp.Poly((x - pole) ** order, x)).as_expr()
+        for power in range(1, order + 1):
+            coefficient = regular.diff(x, order - power).subs(x, pole) / sp.factorial(order - power)
+            primitive += coefficient * (sp.log(x - pole) if power == 1 else (x - pole) ** (1 - power) / (1 - power))
+    return primitive, list(poles)
+
+
+def difference(primitive: Callable[[acb], acb], poles: list[sp.Expr], lower: acb, upper: acb) -> acb:
+    if any((lower.real - ball(pole)) * (upper.real - ball(pole)) < 0 for pole in poles):
+        return acb("nan")
+    return acb((primitive(upper) - primitive(lower)).real)

@@ -1,0 +1,142 @@
+"""Claims files: what a claim says, and what became of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from derive.errors import InputError, located, quoted, suggestion
+from derive.models.base import Model
+from derive.models.entries import check_keys, is_list
+from derive.models.files import model_from, read_model, read_table
+
+VERDICTS = ("proved", "confirmed", "refuted", "undecided")
+UPHELD = VERDICTS[:2]
+
+_CONTEXT = ("model", "set", "definitions", "variables", "assume")
+_STATEMENT = ("measure", "formula", "value", "equation", "limit", "for", "procedure", "at")
+_RECORD = ("id", "label", "note", "expect", "correction", "second_method")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`keys` are those of the claim's table, over the context that its file gives to all its claims."""
+
+    paper: str
+    id: str
+    origin: str
+    model: Model
+    keys: Mapping[str, Any]
+
+    @property
+    def label(self) -> str:
+        return str(self.keys["label"])
+
+    @property
+    def printed(self) -> str:
+        """What the claim states, in its own words."""
+        keys = self.keys
+        if "equation" in keys:
+            return "; ".join(map(str, keys["equation"])) if is_list(keys["equation"]) else str(keys["equation"])
+        limit = f" as {keys['limit']}" if "limit" in keys else ""
+        return f"{keys['measure']}{limit} = {_written(keys.get('formula', keys.get('value')))}"
+
+    def corrected(self) -> "Claim | None":
+        if "correction" not in self.keys:
+            return None
+        change = self.keys["correction"]
+        if not isinstance(change, Mapping):
+            change = {next(key for key in ("equation", "formula", "value") if key in self.keys): change}
+        change = check_keys(change, (*_STATEMENT, "definitions", "assume"))
+        replaced = ("measure", "formula", "value") if "equation" in change else ("equation",) if "measure" in change else ()
+        kept = {key: value for key, value in self.keys.items() if key not in ("correction", "expect", *replaced)}
+        return replace(self, keys=_merged(kept, change) | ({"expect": "confirmed"} if "expect" in self.keys else {}))
+
+
+def _written(formula: object) -> str:
+    return f"[{', '.join(map(_written, formula))}]" if isinstance(formula, list | tuple) else str(formula)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A verdict with its evidence. `understood` and `derived` are LaTeX; `claimed` and `actual` are at `counterexample`."""
+
+    paper: str
+    id: str
+    label: str
+    verdict: str
+    printed: str
+    reason: str
+    understood: str = ""
+    understood_text: str = ""
+    counterexample: Mapping[str, str] = field(default_factory=dict)
+    claimed: str = ""
+    actual: str = ""
+    derived: str = ""
+    correction: str = ""
+    correction_verdict: str = ""
+    expected: str = ""
+    note: str = ""
+    second_method: str = ""
+
+    @property
+    def is_as_recorded(self) -> bool:
+        """Upheld; or refuted, as its file records, with any correction upheld."""
+        if self.correction_verdict not in ("", *UPHELD):
+            return False
+        return self.verdict == "refuted" if self.expected == "refuted" else self.verdict in UPHELD
+
+
+def _merged(outer: Mapping[str, Any], inner: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {**outer, **inner}
+    for key in ("definitions", "variables", "set", "for", "at"):
+        if not isinstance(merged.get(key, {}), Mapping):
+            raise InputError(f"{key}: expected a table.")
+        merged |= {key: {**outer[key], **inner[key]}} if key in outer and key in inner else {}
+    assumed = [given for keys in (outer, inner) if (given := keys.get("assume")) is not None]
+    return merged | {"assume": [one for given in assumed for one in (given if is_list(given) else [given])]}
+
+
+def _check_statement(keys: Mapping[str, Any]) -> None:
+    if "label" not in keys:
+        raise InputError("`label` is missing.")
+    if [key in keys for key in ("formula", "value", "equation")].count(True) != 1 or ("measure" in keys) == ("equation" in keys):
+        raise InputError("give `measure` with `formula` or `value`, or else `equation`.")
+    if "value" in keys and not isinstance(keys["value"], str | int | Decimal):
+        raise InputError('value: expected a number as printed, such as "12.2040".')
+    if keys.get("expect", "proved") not in VERDICTS[:3]:
+        raise InputError(f"expect: {quoted(keys['expect'])} cannot be recorded. {suggestion(str(keys['expect']), VERDICTS[:3])}")
+
+
+def read_claims(path: Path, find_model: Callable[[str], Path], paper: str | None = None) -> list[Claim]:
+    """`find_model` gives the path of a model that is not beside the file. `paper` is the id of a bundled one."""
+    origin = f"{paper}/{path.name}" if paper else str(path)
+    models: dict[str, Model] = {}
+
+    def model_of(keys: Mapping[str, Any]) -> Model:
+        given, values = keys.get("model"), keys.get("set", {})
+        if (key := repr((given, values))) not in models:
+            with located("model"):
+                if isinstance(given, Mapping):
+                    model = model_from(given, None, path.parent)
+                elif isinstance(given, str):
+                    model = read_model(path.parent / given if (path.parent / given).is_file() else find_model(given), given)
+                else:
+                    raise InputError("give a file, the name of a bundled example, or a [model] table.")
+            models[key] = model.set(**values) if values else model
+        return models[key]
+
+    with located(origin):
+        table = check_keys(read_table(path), (*_CONTEXT, "claim", "paper"))
+        if not is_list(table.get("claim")) or not table["claim"]:
+            raise InputError("it has no [[claim]] table.")
+        claims = []
+        for number, given in enumerate(table["claim"], start=1):
+            with located(f"claim {number}"):
+                own = check_keys(given, (*_CONTEXT, *_STATEMENT, *_RECORD))
+                keys = _merged({key: table[key] for key in _CONTEXT if key in table}, own)
+                _check_statement(keys)
+                identifier = str(keys.get("id", f"{path.stem}-{number}"))
+                claims.append(Claim(paper or str(table.get("paper", path.stem)), identifier, origin, model_of(keys), keys))
+    return claims

@@ -1,0 +1,54 @@
+"""Checking whole papers and files, on as many cores as help."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from derive.errors import InputError, quoted, suggestion
+from numeric.progress import report
+from numeric.workers import worker_pool
+from paper_checks.claims.judge import judge
+from paper_checks.claims.records import Outcome, read_claims
+
+PAPERS = ("scheinhardt2005", "chen1995", "boxma2003", "malhotra2009", "karandikar1995")
+# Beside a paper's claims files: its numbering, and what cannot be tested.
+INDEX = "index.toml"
+
+# A claims file, and the bundled paper that it belongs to.
+Source = tuple[Path, str | None]
+
+
+def folder_of(paper: str) -> Path:
+    return Path(__file__).parents[1] / "papers" / paper
+
+
+def sources(targets: Sequence[str | os.PathLike[str]]) -> Iterator[Source]:
+    for target in targets or PAPERS:
+        if Path(target).is_file():
+            yield Path(target), None
+        elif (paper := str(target).lower()) in PAPERS:
+            yield from ((path, paper) for path in sorted(folder_of(paper).glob("*.toml")) if path.name != INDEX)
+        else:
+            raise InputError(f"{quoted(target, 200)} is neither a file nor a bundled paper. {suggestion(str(target), PAPERS)}")
+
+
+def check_file(find_model: Callable[[str], Path], source: Source) -> list[Outcome]:
+    claims, outcomes = read_claims(source[0], find_model, source[1]), []
+    for claim in claims:
+        report(source[0].name, len(outcomes), len(claims))
+        outcomes.append(judge(claim))
+    report(source[0].name, len(claims), len(claims))
+    return outcomes
+
+
+def check_all(targets: Sequence[str | os.PathLike[str]], find_model: Callable[[str], Path], jobs: int) -> list[Outcome]:
+    files, work = list(sources(targets)), partial(check_file, find_model)
+    if jobs == 1 or len(files) < 3:
+        return [outcome for source in files for outcome in work(source)]
+    outcomes: list[Outcome] = []
+    with worker_pool(min(jobs, len(files))) as pool:
+        for done, found in enumerate(pool.map(work, files), start=1):
+            outcomes += found
+            report("claims files", done, len(files))
+    return outcomes

@@ -1,0 +1,1 @@
+"""The formulas of claims: those of models, with calculus, indices and derived quantities."""

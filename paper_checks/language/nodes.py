@@ -1,0 +1,87 @@
+"""The parts of a claim's formula that SymPy has no class for."""
+
+from functools import cache
+from typing import Any
+
+import sympy as sp
+
+from derive.render.printers import escaped
+
+# A symbol, because the grammar refuses what is not finite; only limits and levels may be this.
+INFINITY = sp.Symbol("inf", positive=True)
+
+
+class Quantity(sp.Function):  # type: ignore[misc]
+    """Something that fluidq derives or computes. `slots` name its SymPy arguments; `words` are its other ones."""
+
+    key: str
+    slots: tuple[str, ...]
+    words: tuple[tuple[str, str], ...]
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        raise NotImplementedError("a quantity depends on the parameters too, so only `Slope` differentiates it")
+
+    def _written(self, show: Any, plain: Any) -> str:
+        parts = [f"{plain(slot)}={show(value)}" if slot in KEYWORDS else show(value) for slot, value in zip(self.slots, self.args, strict=True)]
+        parts += [plain(f"{key}={word}" if key else word) for key, word in self.words]
+        return str(plain(self.key) + (f"({', '.join(parts)})" if parts else ""))
+
+    def _sympystr(self, printer: Any) -> str:
+        return self._written(printer._print, str)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        written = self._written(printer._print, lambda words: rf"\text{{{escaped(words)}}}")
+        return written if exp is None else f"{written}^{{{exp}}}"
+
+    # Without this, one with no arguments would be taken for a constant.
+    is_number = False
+
+
+KEYWORDS = ("t", "before")
+
+
+@cache
+def quantity(key: str, slots: tuple[str, ...], words: tuple[tuple[str, str], ...]) -> type[Quantity]:
+    name = "_".join([key, *slots, *(part for pair in words for part in pair)])
+    return type(name, (Quantity,), {"key": key, "slots": slots, "words": words})
+
+
+class _Bound(sp.Expr):  # type: ignore[misc]
+    """An operation on (expression, variable, value). A parameter's value reaches the quantities inside as well."""
+
+    is_commutative = True
+    is_number = False
+    template: str
+    latex_template: str
+
+    def _eval_derivative(self, _symbol: sp.Symbol) -> None:
+        raise NotImplementedError("only `Slope` differentiates this")
+
+    def _sympystr(self, printer: Any) -> str:
+        return self.template.format(*map(printer._print, self.args))
+
+    def _latex(self, printer: Any) -> str:
+        return self.latex_template.format(*map(printer._print, self.args))
+
+
+class At(_Bound):
+    template, latex_template = "at({0}, {1}, {2})", r"\left. {0} \right|_{{{1} = {2}}}"
+
+
+class Slope(_Bound):
+    """The derivative in the variable, at the value."""
+
+    template, latex_template = "at(diff({0}, {1}), {1}, {2})", r"\left. \frac{{\partial}}{{\partial {1}}} \left({0}\right) \right|_{{{2}}}"
+
+
+class Limit(_Bound):
+    template, latex_template = "limit({0}, {1}, {2})", r"\lim_{{{1} \to {2}}} \left({0}\right)"
+
+
+class LimitFromBelow(Limit):
+    template, latex_template = "limit_below({0}, {1}, {2})", r"\lim_{{{1} \uparrow {2}}} \left({0}\right)"
+
+
+def depends_on_the_model(expression: sp.Expr) -> bool:
+    return any(isinstance(node, Quantity) for node in sp.preorder_traversal(expression))

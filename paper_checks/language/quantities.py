@@ -1,0 +1,231 @@
+"""What a claim can be about, beside the measures: rates, matrices, eigenpairs, counts, ranks and Gaussian formulas."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import sympy as sp
+from flint import acb
+
+from derive.errors import InputError, NoClosedFormError, UnsupportedError, quoted
+from derive.formulas.enclose import working_precision
+from derive.formulas.names import x
+from derive.formulas.points import Point
+from derive.measures import vocabulary
+from derive.models.base import Model, ModulatedModel
+from derive.models.diffusion import DiffusionQueue
+from derive.models.entries import state_index
+from derive.process.layout import Segment
+from derive.process.pencil import system_of
+from derive.process.stability import environment_classes, environment_law, mean_drift
+from derive.symbolic import spectrum
+from derive.symbolic.derivation import ModulatedDerivation
+from derive.symbolic.derived import Derived
+from derive.symbolic.diffusion import DiffusionDerivation
+from derive.symbolic.naming import Glossary, Letters
+from numeric.arithmetic.balls import Balls
+from numeric.spectral.modes import BallSpectra
+from paper_checks.language.nodes import INFINITY, Quantity
+
+# By name: how many whole numbers or words come first, and then the names of the formulas that follow.
+_GAUSSIAN = {
+    **dict.fromkeys(("total_drift", "total_variance"), ("r",)),
+    **dict.fromkeys(("mean_rate", "mean_level", "rate_variance", "level_variance", "covariance"), ("t", "a", "b")),
+    "level_density": ("t", "y", "a", "b"),
+    "joint_density": ("t", "x", "y", "a", "b"),
+    "forcing": ("t", "x", "a", "b"),
+    "kernel": ("t", "x", "xi"),
+}
+_SIGNATURES: dict[str, tuple[int, tuple[str, ...]]] = {
+    **{name: (0, tuple(f"{slot} " for slot in slots)) for name, slots in _GAUSSIAN.items()},
+    **dict.fromkeys(("drift", "input", "state_variance", "environment", "eigenvalue", "count", "conditions", "unknown"), (1, ())),
+    **dict.fromkeys(("generator", "matrix", "eigenvector"), (2, ())),
+    **dict.fromkeys(("mean_drift", "rank", "homogeneous_rank", "unknowns"), (0, ())),
+    "pencil": (2, ("z",)),
+    "determinant": (0, ("z",)),
+}
+NAMES = frozenset((*vocabulary.NAMES, *_SIGNATURES))
+
+Words = tuple[tuple[str, str], ...]
+
+
+def read_call(key: str, parts: Sequence[str], keywords: Sequence[str]) -> tuple[tuple[str, ...], Words, list[str]]:
+    """The slots, the words, and the text of the formula in each slot."""
+    if key in vocabulary.NAMES:
+        request = vocabulary.read_request(f"{key}({', '.join(parts)})")
+        formulas = {"argument": request.argument} if request.argument is not None else {}
+        formulas |= {name: value for name, value in request.options.items() if name in keywords}
+        return tuple(formulas), tuple(item for item in request.options.items() if item[0] not in keywords), [*formulas.values()]
+    options = [match.groups() for part in parts if (match := re.fullmatch(r"(mode|regime|replacing)\s*=\s*(.+)", part))]
+    count, slots = _SIGNATURES[key]
+    if len(parts) - len(options) != count + len(slots):
+        raise InputError(f"`{key}` takes {count + len(slots)} arguments, not {len(parts) - len(options)}.")
+    return slots, (*(("", word) for word in parts[:count]), *options), list(parts[count : count + len(slots)])
+
+
+def request_of(node: Quantity, arguments: Sequence[sp.Expr]) -> vocabulary.Request:
+    given = {slot: value.xreplace({INFINITY: sp.oo}) for slot, value in zip(node.slots, arguments, strict=True)}
+    return vocabulary.Request(node.key, given.pop("argument", None), {**dict(node.words), **given})
+
+
+@lru_cache(maxsize=64)
+def facts_of(model: Model) -> "Facts":
+    return Facts(model)
+
+
+class Facts:
+    """The quantities of one model: in its symbols where there is a formula, and as balls where it has none left."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._formulas: dict[Quantity, sp.Expr | None] = {}
+
+    @cached_property
+    def derivation(self) -> Derived:
+        model = self._model
+        return DiffusionDerivation(model) if isinstance(model, DiffusionQueue) else ModulatedDerivation(self._modulated)
+
+    @property
+    def _modulated(self) -> ModulatedModel:
+        if not isinstance(self._model, ModulatedModel):
+            raise InputError("a model with diffusion input has no states.")
+        return self._model
+
+    def formula(self, node: Quantity) -> sp.Expr | None:
+        """The quantity in closed form, if it has one."""
+        if node.slots and node.key in vocabulary.NAMES and node.slots[0] == "argument" and node.args[0] != x:
+            if any(isinstance(symbol, sp.Dummy) for symbol in node.args[0].free_symbols):
+                whole = self.formula(node.func(x, *node.args[1:]))
+                return None if whole is None else whole.subs(x, node.args[0])
+        if node not in self._formulas:
+            try:
+                self._formulas[node] = self._formula(node)
+            except UnsupportedError:
+                self._formulas[node] = None
+        return self._formulas[node]
+
+    def _formula(self, node: Quantity) -> sp.Expr:
+        if node.key in vocabulary.NAMES:
+            if any(argument.free_symbols - {x, INFINITY, *self._model.symbols.values()} or argument.has(Quantity) for argument in node.args):
+                raise NoClosedFormError("its argument is not in the model's names")
+            return self.derivation._answer(request_of(node, node.args))
+        if node.key in _GAUSSIAN:
+            return self._gaussian(node)
+        if node.key in ("eigenvalue", "eigenvector"):
+            return self._closed_eigenpair(node)
+        if node.key in ("count", "rank", "homogeneous_rank"):
+            raise NoClosedFormError("it is found at each point")
+        return self._of_the_system(node) if node.key in ("conditions", "unknown", "unknowns") else self._of_the_rates(node)
+
+    def _gaussian(self, node: Quantity) -> sp.Expr:
+        if not isinstance(self.derivation, DiffusionDerivation):
+            raise InputError(f"`{node.key}` needs a model with diffusion input.")
+        variables = self.derivation.variables
+        return self.derivation.formulas[node.key].xreplace(dict(zip((variables[slot.strip()] for slot in node.slots), node.args, strict=True)))
+
+    def _segment(self, node: Quantity) -> Segment:
+        options, segments = dict(node.words), self._modulated.symbolic.layout.segments
+        chosen = [segment for segment in segments if segment.mode == options.get("mode")]
+        if not chosen:
+            raise InputError(f"`{node.key}` needs `mode=normal` or `mode=congested` in a hysteresis model, and no mode elsewhere.")
+        return chosen[_position(options.get("regime", "1"), len(chosen))]
+
+    def _of_the_rates(self, node: Quantity) -> sp.Expr:
+        segment, words = self._segment(node), [word for key, word in node.words if not key]
+        dynamics, states = segment.dynamics, spectrum.all_states(segment)
+        if node.key == "matrix":
+            matrix = spectrum.companion(segment, states)
+            return matrix[*(_position(word, matrix.rows) for word in words)]
+        at = tuple(state_index(word, self._modulated.states) for word in words)
+        if node.key in ("pencil", "determinant"):
+            value = spectrum.pencil(segment, states)[at] if at else spectrum.characteristic(segment, states)
+            return value.subs(spectrum.z, node.args[0])
+        if node.key in ("mean_drift", "environment"):
+            closed = environment_classes(dynamics)[0]
+            return dict(zip(closed, environment_law(dynamics, closed), strict=True)).get(at[0], sp.S.Zero) if at else mean_drift(dynamics, closed)
+        if node.key == "input" and dynamics.input is None:
+            raise InputError("the model has no `input`.")
+        vectors = {"drift": dynamics.drift, "input": dynamics.input or (), "state_variance": dynamics.variance}
+        return dynamics.generator.matrix[at] if node.key == "generator" else vectors[node.key][at[0]]
+
+    def _of_the_system(self, node: Quantity) -> sp.Expr:
+        derivation = self.derivation
+        if not isinstance(derivation, ModulatedDerivation):
+            raise InputError("only a hysteresis model has the 8d system.")
+        system = derivation.system
+        if node.key == "unknowns":
+            return sp.Integer(len(system.unknowns))
+        if node.key == "conditions":
+            # The normalisation has taken the place of a substitution.
+            labels = [label.replace("normalisation", "substitution").split()[0].lower() for label in system.labels]
+            return sp.Integer(labels.count(node.words[0][1].lower()))
+        value = system.unknowns[_position(node.words[0][1], len(system.unknowns))]
+        if len(self._modulated.states) != 2:
+            raise NoClosedFormError("the system is solved in closed form for two states")
+        solution = derivation.step("solution of the system")
+        for line in reversed([*solution.where, *solution.statements]):
+            value = value.xreplace({line.left: line.right})
+        return value
+
+    def _closed_eigenpair(self, node: Quantity) -> sp.Expr:
+        segment = self._segment(node)
+        if node.key == "eigenvector" or len(segment.motions) > 3 or not self._model.has_values:
+            raise NoClosedFormError("it is found at each point")
+        glossary = Glossary(Letters(self._model.names.declarations))
+        roots = spectrum.ClosedSpectrum(segment, spectrum.all_states(segment), glossary, sp.S.Zero).roots
+        with working_precision(256):
+            point = Point(self._model.names.values, glossary.values)
+            ordered = sorted((root.value for root in roots for _ in range(root.multiplicity)), key=lambda value: _order(point(value)))
+        return glossary.complete(ordered[_position(node.words[0][1], len(ordered))])
+
+    def ball(self, node: Quantity) -> acb:
+        """An eigenpair, count or rank of a model whose parameters are all fixed."""
+        if node.key in ("rank", "homogeneous_rank"):
+            return acb(self._rank(node))
+        segment, balls = self._segment(node), Balls()
+        states = spectrum.all_states(segment)
+        system = system_of(segment, states, False, balls, balls.number)
+        exact = system_of(segment, states, False).matrix
+        rates, rows, _ = BallSpectra(lambda: exact).of(system.matrix, None)
+        words = [word for key, word in node.words if not key]
+        if node.key == "count":
+            return acb(_count(words[0], list(rates), sp.Matrix(exact)))
+        own = sorted(range(len(rates)), key=lambda k: _order(rates[k]))[_position(words[0], len(rates))]
+        if node.key == "eigenvalue":
+            return acb(0) if rates[own].contains(0) and rates[own].rad() < 1e-40 else rates[own]
+        vector = system.density(rows)[own]
+        return vector[state_index(words[1], self._modulated.states)] / next(entry for entry in vector if not entry.contains(0))
+
+    def _rank(self, node: Quantity) -> int:
+        derivation = self.derivation
+        if not isinstance(derivation, ModulatedDerivation) or derivation.system.rank is None:
+            raise UnsupportedError("the rank could not be established.")
+        system, replacing = derivation.system, dict(node.words).get("replacing")
+        if node.key == "homogeneous_rank" or replacing is None:
+            return int(getattr(system, node.key))
+        if system.matrix.free_symbols:
+            raise UnsupportedError("`replacing=` needs two states.")
+        # The condition that was left out is a combination of the others. A row can go only if it takes part in that.
+        share = derivation.redundancy[_position(replacing, system.matrix.rows)]
+        return int(system.matrix.rows - (share == 0))
+
+
+def _count(word: str, rates: list[acb], exact: sp.Matrix) -> int:
+    negative, positive = sum(rate.real < 0 for rate in rates), sum(rate.real > 0 for rate in rates)
+    zero = exact.rows - (exact**exact.rows).rank()
+    counts = {"negative": negative, "zero": zero, "positive": positive, "all": len(rates)}
+    if word not in counts:
+        raise InputError(f"`count` takes negative, zero, positive or all, not {quoted(word)}.")
+    if negative + zero + positive != len(rates):
+        raise UnsupportedError("the signs of the eigenvalues could not be established.")
+    return int(counts[word])
+
+
+def _order(value: acb) -> tuple[float, float]:
+    return float(f"{float(value.real):.13g}"), float(value.imag)
+
+
+def _position(word: str, size: int) -> int:
+    if not (word.isdecimal() and len(word) < 9 and 1 <= int(word) <= size):
+        raise InputError(f"expected a position from 1 to {size}, not {quoted(word)}.")
+    return int(word) - 1

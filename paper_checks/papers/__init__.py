@@ -1,0 +1,1 @@
+"""One folder of claims for each paper, with its formulas as printed."""

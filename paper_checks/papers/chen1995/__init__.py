@@ -1,0 +1,1 @@
+"""Chen and Samalam (1995)."""
