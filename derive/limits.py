@@ -11,3 +11,5 @@ FORMULA_DEPTH = 60
 CONSTANT_DIGITS = 4_000
 # The largest constant power of anything but a rational number.
 EXPONENT = 1_000
+SWEEP_POINTS = 1_000_000
+TIME = 1e30

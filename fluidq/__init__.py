@@ -39,6 +39,14 @@ __all__ = [  # noqa: F405
     "load",
     "simulate",
     "solve",
+    "Optimum",
+    "Sweep",
+    "SweepInterrupted",
+    "export",
+    "optimize",
+    "plot",
+    "report",
+    "sweep",
     "x",
 ]
 

@@ -1,7 +1,10 @@
 """The public names. `import fluidq` gives them all."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from derive.errors import (
     FluidqError,
@@ -24,6 +27,11 @@ from derive.symbolic.derived import Derived as Derivation
 from derive.symbolic.diffusion import DiffusionDerivation
 from fluidq.catalogue import examples, model_path
 from fluidq.output.checks import Verdicts
+from fluidq.output import python_code
+from fluidq.output.saved import read_saved
+from fluidq.studies import optimizing, sweeping
+from fluidq.studies.optimizing import Optimum
+from fluidq.studies.sweeping import Sweep, SweepInterrupted
 from numeric.lambdify import lambdify
 from numeric.simulation.estimates import Estimate
 from numeric.simulation.witness import Simulation
@@ -32,6 +40,9 @@ from numeric.value import Value
 from paper_checks.claims.records import Outcome
 from paper_checks.claims.running import check_all
 from paper_checks.conditions.report import ReportingDerivation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = [
     "ClosedForm",
@@ -59,6 +70,14 @@ __all__ = [
     "load",
     "simulate",
     "solve",
+    "Optimum",
+    "Sweep",
+    "SweepInterrupted",
+    "export",
+    "optimize",
+    "plot",
+    "report",
+    "sweep",
     "x",
 ]
 
@@ -66,8 +85,10 @@ ModelLike = Model | str | PathLike[str]
 
 
 def load(name: str | PathLike[str]) -> Model:
-    """The model in a file, or the bundled example of that name."""
-    return read_model(model_path(Path(name)), str(name))
+    """The model in a model file or in saved results, or the bundled example of that name."""
+    path = model_path(Path(name))
+    saved = read_saved(path, str(name))
+    return saved.model if saved else read_model(path, str(name))
 
 
 def as_model(model: ModelLike) -> Model:
@@ -99,3 +120,64 @@ def check(*targets: str | PathLike[str], jobs: int = 1) -> Verdicts:
 def simulate(model: ModelLike, seed: int = 0, paths: int = 2000, duration: float | None = None) -> Simulation:
     """The model's measures, estimated from independent paths."""
     return Simulation(as_model(model), seed, paths, duration)
+
+
+def _listed(texts: str | Sequence[str]) -> Sequence[str]:
+    return [texts] if isinstance(texts, str) else texts
+
+
+def sweep(
+    model: ModelLike,
+    measures: str | Sequence[str],
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    digits: int | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    output: str | PathLike[str] | None = None,
+) -> Sweep:
+    """The measures on the grid of the values in `vary`. With `output`, a .csv or .json file, a rerun resumes."""
+    return sweeping.sweep(as_model(model), _listed(measures), vary, digits, jobs, executor, Path(output) if output else None)
+
+
+def optimize(
+    model: ModelLike,
+    *,
+    over: Mapping[str, tuple[float, float]],
+    maximize: str | None = None,
+    minimize: str | None = None,
+    subject_to: str | Sequence[str] = (),
+) -> Optimum:
+    """The best parameters found in the ranges `over`, under bounds such as `"mean_delay <= 0.8"`."""
+    objective = maximize or minimize
+    if not objective or (maximize and minimize):
+        raise InputError("give a measure as either `maximize` or `minimize`.")
+    return optimizing.optimize(as_model(model), objective, -1 if maximize else 1, over, _listed(subject_to))
+
+
+def export(model: ModelLike, *measures: str, backend: str = "numpy") -> str:
+    """The source of a Python module with each closed form as a function. It needs NumPy and SciPy, or mpmath, alone."""
+    derivation = derive(model)
+    forms = [derivation.closed_form(measure) for measure in measures] or derivation.summary()
+    return python_code.module(forms, backend, derivation.assumptions)
+
+
+def plot(
+    model: ModelLike,
+    *measures: str,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    until: float | None = None,
+    output: str | PathLike[str] | None = None,
+) -> "Figure":
+    """A Matplotlib figure with one panel for each measure, against the level, the time, or the parameters in `vary`."""
+    # Imported here so that only those who draw wait for Matplotlib.
+    from fluidq.figures.figure import drawn
+
+    return drawn(as_model(model), measures, vary, until, Path(output) if output else None)
+
+
+def report(model: ModelLike, output: str | PathLike[str], measures: Sequence[str] = (), digits: int | None = None) -> None:
+    """Writes a LaTeX document, and its figure beside it."""
+    from fluidq.output.report import write_report
+
+    write_report(derive(model), Path(output), _listed(measures), digits)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from derive import limits
 from derive.errors import InputError, UnsupportedError
 from derive.formulas.signs import short, sign
 from derive.measures.definitions import Meaning, summary
@@ -57,6 +58,8 @@ class Engine(ABC):
         time = self.read(request.options.get("t"))
         if time is not None and sign(time) < 0:
             raise InputError(f"the time cannot be negative, but is {short(time)}.")
+        if time not in (None, 0, sp.oo) and not 1 / limits.TIME <= time.evalf() <= limits.TIME:
+            raise InputError(f"a time is 0, or from {1 / limits.TIME:g} to {limits.TIME:g}, not {short(time)}.")
         options = {key: value for key, value in request.options.items() if key != "t"}
         return replace(request, options=options), None if time == sp.oo else time
 

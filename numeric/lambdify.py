@@ -18,6 +18,8 @@ from derive.formulas.names import x
 from derive.formulas.profile import Root
 
 _BACKENDS = ("mpmath", "numpy")
+# The estimated relative error of the NumPy backend.
+NUMPY_ERROR = 1e-10
 
 
 def arguments_of(expression: sp.Expr) -> list[sp.Symbol]:
@@ -60,7 +62,7 @@ def lambdify(
     return evaluate
 
 
-def _with_default_cases(expression: sp.Expr) -> sp.Expr:
+def with_default_cases(expression: sp.Expr) -> sp.Expr:
     return expression.replace(sp.Piecewise, lambda *cases: sp.Piecewise(*cases, (sp.nan, True)))
 
 
@@ -94,7 +96,7 @@ def _compiled(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> Callable[...
 
 def _on_mpmath(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> Callable[..., Any]:
     roots = {root: sp.Dummy() for root in expression.atoms(Root)}
-    prepared = _with_default_cases(expression.xreplace(roots))
+    prepared = with_default_cases(expression.xreplace(roots))
     function = _compiled(prepared, [*symbols, *roots.values()])
 
     def at(bits: int, values: Sequence[Any]) -> Any:
@@ -132,7 +134,7 @@ def _quad(integrand: Callable[[Any], Any], limits: Sequence[Any]) -> Any:
 def _on_numpy(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> Callable[..., Any]:
     if expression.has(sp.Integral, sp.lowergamma, sp.uppergamma, sp.expint):
         return _pointwise(_on_mpmath(expression, symbols))
-    prepared = _with_default_cases(expression.xreplace({root: root.evalf(20) for root in expression.atoms(Root)}))
+    prepared = with_default_cases(expression.xreplace({root: root.evalf(20) for root in expression.atoms(Root)}))
     function = sp.lambdify(symbols, prepared, ["scipy", "numpy"], dummify=True, cse=not prepared.has(sp.Piecewise))
     precise = _pointwise(_on_mpmath(expression, symbols))
 
@@ -145,10 +147,10 @@ def _on_numpy(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> Callable[...
                     np.broadcast_to(np.real(function(*(a * (1 + n * (k + 1)) for k, a in enumerate(arrays)))), shape),
                     float,
                 )
-                for n in (0, 2.0**-44)
+                for n in (0, 2.0**-48)
             )
             # Where float64 overflows, cancels or needs complex numbers on the way, mpmath gives the value.
-            doubtful = ~(np.abs(result - nudged) < 1e-9 * np.abs(result))
+            doubtful = ~(np.abs(result - nudged) < NUMPY_ERROR / 20 * np.abs(result))
         if doubtful.any():
             result[doubtful] = precise(*(array[doubtful] for array in arrays))
         return result[()]
@@ -161,7 +163,7 @@ def _pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             with mpmath.workprec(53):
                 return float(function(*values))
-        except ZeroDivisionError:
+        except (ZeroDivisionError, PrecisionError):
             return float("nan")
 
     def evaluate(*values: Any) -> Any:

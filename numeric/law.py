@@ -39,7 +39,7 @@ class JoinedLaw:
     """Levels and values are one-dimensional arrays in the given arithmetic."""
 
     def __init__(self, support: Support, general: Mapping[Segment, GeneralSolution], arithmetic: Arithmetic) -> None:
-        self._support, self._general, self._arithmetic = support, general, arithmetic
+        self._support, self._arithmetic = support, arithmetic
         stages = []
         for junction in support.layout.junctions:
             stages.append(junction_stage(support, junction, lambda end: general[end.segment].at(end), arithmetic))
@@ -68,6 +68,6 @@ class JoinedLaw:
         return np.asarray(self._arithmetic.product(self._unknowns[piece.junction][None, :], weights)[0] / self.total)
 
     def decay_rate(self) -> Array:
-        modes: Any = self._general[self._support.layout.segments[-1]]
+        modes: Any = self.densities[self._support.layout.segments[-1]]
         rates = self._arithmetic.real(-modes.rates)
         return np.array([rates.min() if rates.dtype == float else reduce(lambda least, rate: least.min(rate), rates)])

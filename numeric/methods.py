@@ -12,12 +12,15 @@ from derive.formulas.signs import short
 from derive.process.layout import End, Motion, Segment
 from derive.process.stability import require_stable
 from derive.process.support import Support
-from derive.symbolic import flux_form
+from derive.symbolic import flux_form, kronecker
 from numeric.arithmetic.balls import Balls, Midpoints
 from numeric.arithmetic.base import Arithmetic, ImpreciseError
 from numeric.law import GeneralSolution, JoinedLaw
 from numeric.resolutions import AtExactLevels, Compared, InBalls, Resolution, Shaken
 from numeric.spectral.modes import ModeFinder
+from numeric.arithmetic.floats import Floats
+from numeric.spectral.sources import ProductFormLaw, SourceSpectrum
+from numeric.varying.collocation import Collocation
 from numeric.varying import taylor
 from numeric.varying.gauss import rules_for
 from numeric.varying.two_state import TwoStateLaw
@@ -25,6 +28,7 @@ from numeric.varying.two_state import TwoStateLaw
 
 class Method(ABC):
     name: ClassVar[str]
+    least_states: ClassVar[int] = 1
     most_digits: ClassVar[int] = limits.DIGITS
 
     def __init__(self, support: Support) -> None:
@@ -46,9 +50,16 @@ class Method(ABC):
         """The precision at which to give up."""
         return needed + 500
 
-    @property
+    def _float_law(self, _floats: Floats) -> JoinedLaw:
+        raise ImpreciseError
+
+    @cached_property
     def in_floats(self) -> Shaken | None:
-        return None
+        """The law in float64, if the method has one that gets through."""
+        try:
+            return Shaken(self._float_law)
+        except ImpreciseError:
+            return None
 
 
 class Spectral(Method):
@@ -74,12 +85,36 @@ class Spectral(Method):
         work = len(self.support.segments) * self.support.layout.size**2
         return 4 * needed + max(8192, min(2**17, 2**23 // max(work, 1)))
 
+    def _float_law(self, floats: Floats) -> JoinedLaw:
+        return self.law(floats)
+
+
+class Sources(Method):
+    name = "sources"
+    # With fewer, the general method is as quick, and has a float64 path.
+    least_states = 13
+
+    @staticmethod
+    def obstacle(support: Support) -> str | None:
+        layout = support.layout
+        copies = kronecker.copies_of_two_states(layout)
+        if copies is None or copies.one.formulas or not copies.capacity.is_Rational:
+            return "it needs `sources` of two states each, with constant, rational rates"
+        return None if len(support.states(layout.segments[0])) == layout.size else "the level must move both ways"
+
     @cached_property
-    def in_floats(self) -> Shaken | None:
-        try:
-            return Shaken(self.law)
-        except ImpreciseError:
-            return None
+    def _spectrum(self) -> SourceSpectrum:
+        return SourceSpectrum(self.support.layout.segments[0])
+
+    def resolution(self, bits: int) -> Resolution:
+        layout, segment = self.support.layout, self._spectrum.segment
+        is_free = layout.junctions[0].generator is segment.dynamics.generator
+        if segment.is_infinite and is_free and not layout.has(Motion.BROWNIAN):
+            return InBalls(ProductFormLaw(self.support, self._spectrum))
+        return InBalls(JoinedLaw(self.support, {segment: self._spectrum.modes()}, Balls()))
+
+    def most_bits(self, needed: int) -> int:
+        return 4 * needed + 8192 + 32 * self.support.layout.size
 
 
 class Quadrature(Method):
@@ -132,6 +167,16 @@ class Taylor(Method):
             return ModeFinder(self.support, segment).modes(Balls())
         return taylor.TaylorSolution(segment, self.support.states(segment), grid)
 
+    @cached_property
+    def _float_solvers(self) -> dict[Segment, Collocation | ModeFinder]:
+        return {
+            segment: Collocation(segment, self.support.states(segment)) if segment.dynamics.varies else ModeFinder(self.support, segment)
+            for segment in self.support.segments
+        }
+
+    def _float_law(self, floats: Floats) -> JoinedLaw:
+        return JoinedLaw(self.support, {segment: one.modes(floats) for segment, one in self._float_solvers.items()}, floats)
+
     def resolution(self, bits: int) -> Resolution:
         return Compared(self._law(taylor.Grid(bits - 16, 1 / 2)), self._law(taylor.Grid(bits - 32, 7 / 16)))
 
@@ -147,14 +192,14 @@ def _singular_state(end: End) -> int | None:
     return None
 
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Spectral, Quadrature, Taylor)}
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Sources, Spectral, Quadrature, Taylor)}
 
 
 def choose(support: Support, name: str | None) -> Method:
     """The method called `name`, or else the first that applies."""
     if name is not None and name not in METHODS:
         raise InputError(f"unknown method {quoted(name)}. {suggestion(name, METHODS)}")
-    for method in [METHODS[name]] if name else METHODS.values():
+    for method in [METHODS[name]] if name else (m for m in METHODS.values() if support.layout.size >= m.least_states):
         if (obstacle := method.obstacle(support)) is None:
             return method(support)
     subject = f"the method `{name}` does not apply to this model" if name else "no method here solves this model"

@@ -33,13 +33,17 @@ def _as_array(given: object) -> Array:
     return array if array.dtype.kind in "iuf" else np.asarray(given, dtype=object)
 
 
+def require_digits(digits: int | None) -> None:
+    is_whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)
+    if digits is not None and not (is_whole and 1 <= digits <= limits.DIGITS):
+        raise InputError(f"digits: expected a whole number from 1 to {limits.DIGITS}, not {quoted(digits)}.")
+
+
 class Solution(Measures[Any]):
     """With `digits`, a measure is a `Value`; without, a float. Arrays of arguments and of times broadcast."""
 
     def __init__(self, model: Model, digits: int | None = None, method: str | None = None) -> None:
-        is_whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)
-        if digits is not None and not (is_whole and 1 <= digits <= limits.DIGITS):
-            raise InputError(f"digits: expected a whole number from 1 to {limits.DIGITS}, not {quoted(digits)}.")
+        require_digits(digits)
         self.model, self.digits = model, digits and int(digits)
         self._engine: Engine
         with located(model.origin):

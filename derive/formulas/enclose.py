@@ -5,6 +5,7 @@ expression is analytic on all of it. Roots and logarithms therefore give nan on 
 """
 
 import operator
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, reduce
@@ -15,6 +16,8 @@ from flint import acb, arb, ctx, fmpq
 
 from derive.errors import UnsupportedError, quoted
 from derive.formulas.names import x
+
+_PRECISION_LOCK = threading.RLock()
 
 Evaluator = Callable[[Any], Any]
 
@@ -32,13 +35,14 @@ _ENTIRE_OR_POLES = {
 
 @contextmanager
 def working_precision(bits: int, terms: int | None = None) -> Iterator[None]:
-    """Set python-flint's precision and series length, which are global, and always put them back."""
-    before = ctx.prec, ctx.cap
-    ctx.prec, ctx.cap = bits, terms or ctx.cap
-    try:
-        yield
-    finally:
-        ctx.prec, ctx.cap = before
+    """Set python-flint's precision and series length, and always put them back. They are global, so threads take turns."""
+    with _PRECISION_LOCK:
+        before = ctx.prec, ctx.cap
+        ctx.prec, ctx.cap = bits, terms or ctx.cap
+        try:
+            yield
+        finally:
+            ctx.prec, ctx.cap = before
 
 
 def rational(number: sp.Rational) -> fmpq:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import sympy as sp
@@ -12,6 +13,7 @@ import sympy as sp
 from derive.errors import InputError, located
 from derive.formulas.building import substitute
 from derive.models.entries import check_keys, snapshot
+from derive.models.matrices import with_matrices
 from derive.models.parameters import Parameters
 from derive.process.classify import Classifier, UndecidedSignError
 from derive.process.layout import Layout
@@ -34,14 +36,14 @@ class Model(ABC):
     origin: str | None = None
 
     def __init__(self, /, **keys: Any) -> None:
-        self._given = check_keys(snapshot(keys), (*self._keys, "kind", "title", "parameters", "functions"))
-        if str(self._given.pop("kind", self.kind)).strip().lower() != self.kind:
+        self.given = check_keys(snapshot(with_matrices(keys, Path())), (*self._keys, "kind", "title", "parameters", "functions"))
+        if str(self.given.pop("kind", self.kind)).strip().lower() != self.kind:
             raise InputError(f"kind: a {type(self).__name__} is of the kind `{self.kind}`.")
-        self.title = str(self._given.get("title", ""))
+        self.title = str(self.given.get("title", ""))
         self.names = Parameters(
-            self._given.get("parameters", {}), self._given.get("functions", {}), self._given, self.variables
+            self.given.get("parameters", {}), self.given.get("functions", {}), self.given, self.variables
         )
-        self._read(self._given)
+        self._read(self.given)
         self._validate()
         self._frozen = True
 
@@ -64,11 +66,11 @@ class Model(ABC):
     def set(self, /, **values: object) -> Self:
         """A copy in which these parameters are fixed: numbers, in `derive` as in `solve`."""
         with located(self.origin):
-            return built(type(self), {**self._given, "parameters": self.names.fixing(values)}, self.origin)
+            return built(type(self), {**self.given, "parameters": self.names.fixing(values)}, self.origin)
 
     def with_functions(self, formulas: Mapping[str, sp.Expr]) -> Self:
         """A copy in which the unspecified functions are these formulas in x."""
-        keys = {**self._given, "functions": dict(formulas), "parameters": self.names.declarations}
+        keys = {**self.given, "functions": dict(formulas), "parameters": self.names.declarations}
         return built(type(self), keys, self.origin)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -77,7 +79,7 @@ class Model(ABC):
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return built, (type(self), self._given, self.origin)
+        return built, (type(self), self.given, self.origin)
 
 
 def built(kind: type[M], keys: Mapping[str, Any], origin: str | None) -> M:

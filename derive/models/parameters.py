@@ -202,7 +202,7 @@ def read_entry(value: object, scope: Scope) -> sp.Expr:
 def _from_sympy(expression: sp.Expr, scope: Scope) -> sp.Expr:
     if expression.is_Rational:
         return building.checked(expression)
-    values = {number: _from_float(number) for number in expression.atoms(sp.Float)}
+    values = {number: exact_float(number) for number in expression.atoms(sp.Float)}
     for symbol in expression.free_symbols:
         name = canonical(symbol.name)
         if name not in scope.values:
@@ -213,6 +213,6 @@ def _from_sympy(expression: sp.Expr, scope: Scope) -> sp.Expr:
     return building.checked(building.substitute(expression, values))
 
 
-def _from_float(number: sp.Float) -> sp.Rational:
+def exact_float(number: sp.Float) -> sp.Rational:
     is_double = number._prec <= 53 and sp.Float(float(number)) == number
     return building.exact(Decimal(repr(float(number)) if is_double else str(number)))

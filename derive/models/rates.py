@@ -1,6 +1,7 @@
 """The rates of one regime or mode, and the segments and junctions made from them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -48,7 +49,7 @@ def served(dynamics: Dynamics, capacity: Vector | None) -> Dynamics:
     if capacity is None:
         return dynamics
     drift = tuple(rate - service for rate, service in zip(dynamics.drift, capacity, strict=True))
-    return Dynamics(dynamics.generator, drift, dynamics.variance, dynamics.input, dynamics.place)
+    return replace(dynamics, drift=drift, copies=dynamics.copies and dynamics.copies._replace(capacity=capacity[0]))
 
 
 def at_level(generator: Generator, level: sp.Expr, side: str = "+") -> Generator:

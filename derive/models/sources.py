@@ -10,7 +10,7 @@ import sympy as sp
 from derive import limits
 from derive.errors import InputError
 from derive.process.generator import Generator
-from derive.process.layout import Dynamics, Vector
+from derive.process.layout import Copies, Dynamics, Vector
 
 
 class Lumping:
@@ -40,4 +40,4 @@ class Lumping:
 
     def dynamics(self, one: Dynamics) -> Dynamics:
         rates = (self.total(one.drift), self.total(one.variance), one.input and self.total(one.input))
-        return Dynamics(self.generator(one.generator), *rates, one.place)
+        return Dynamics(self.generator(one.generator), *rates, one.place, Copies(one, self.sources, sp.S.Zero))

@@ -37,6 +37,7 @@ class Dynamics:
     variance: Vector
     input: Vector | None = None
     place: str = ""
+    copies: "Copies | None" = None
 
     def key(self, name: str) -> str:
         return f"{self.place}.{name}" if self.place else name
@@ -63,7 +64,16 @@ class Dynamics:
             drift=tuple(map(function, self.drift)),
             variance=tuple(map(function, self.variance)),
             input=self.input and tuple(map(function, self.input)),
+            copies=self.copies and Copies(self.copies.one.mapped(function), self.copies.count, function(self.copies.capacity)),
         )
+
+
+class Copies(NamedTuple):
+    """The identical sources that a lumped environment stands for, and the capacity that they share."""
+
+    one: Dynamics
+    count: int  # type: ignore[assignment]
+    capacity: sp.Expr
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
 
 
 def mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
+    if (copies := dynamics.copies) and len(classes := environment_classes(copies.one)) == 1:
+        return sp.factor(copies.count * mean_drift(copies.one, classes[0]) - copies.capacity)
     return sp.factor(environment_law(dynamics, states).dot([dynamics.drift[state] for state in states]))
 
 
@@ -39,7 +41,7 @@ def _enclosed_mean_drift(dynamics: Dynamics, states: Array) -> arb:
 
 def _decisive_mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
     """The mean drift, or for a large model a number that is proved to have its sign."""
-    if len(states) > _EXACT_STATES and all(formula.is_number for formula in dynamics.formulas):
+    if len(states) > _EXACT_STATES and not dynamics.copies and all(formula.is_number for formula in dynamics.formulas):
         for bits in (128, 1024):
             with working_precision(bits):
                 drift = _enclosed_mean_drift(dynamics, states)

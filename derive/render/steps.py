@@ -1,12 +1,15 @@
 """A derivation is a list of named steps, each a few statements and notes."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count
 from textwrap import fill
 from typing import TypeAlias
 
 import sympy as sp
 
+from derive.render.breaking import PAGE, Piece, packed, pieces, width
 from derive.render.printers import escaped, latex, markdown, text
 
 _RELATIONS = {"=": "=", "<": "<", ">": ">", "≠": r"\ne", "≤": r"\le", "≥": r"\ge", "∈": r"\in", ":": ":"}
@@ -51,10 +54,30 @@ def definitions(pairs: Iterable[tuple[sp.Expr, sp.Expr]]) -> list[Statement]:
     return [Statement(name, value) for name, value in pairs]
 
 
-def aligned(statements: Sequence[Statement], environment: str = "aligned") -> str:
+def _pieces(side: Side) -> list[Piece]:
+    if isinstance(side, str):
+        return [rf"\text{{{escaped(word)}{' ' * bool(rest)}}}" for word, rest in re.findall(r"(\S+)(\s*)", side)]
+    return pieces(side)
+
+
+def _numbered(statements: Sequence[Statement], labels: Iterator[str]) -> str:
+    """An `align` environment in which long formulas are broken. Long left sides are set flush left."""
+    widest = max(width(_as_latex(statement.left)) for statement in statements)
+    is_flush, rows = widest > PAGE / 5, []
+    for statement in statements:
+        remark = [rf"\qquad {_as_latex(statement.remark)}"] * (statement.remark != "")
+        right = _pieces(statement.right) or [""]
+        parts = [f"{_RELATIONS[statement.relation]} {right[0]}", *right[1:], *remark]
+        first, *rest = packed([*_pieces(statement.left), *parts] if is_flush else parts, PAGE - widest * (not is_flush))
+        lines = [f"{'' if is_flush else '{}' + _as_latex(statement.left)} &{first}", *(rf"&\quad {line}" for line in rest)]
+        rows.append(" \\notag \\\\\n".join(lines) + rf" \label{{{next(labels)}}}")
+    return "\\begin{align}\n" + " \\\\\n".join(rows) + "\n\\end{align}"
+
+
+def aligned(statements: Sequence[Statement]) -> str:
     # The braces keep a line that opens with [ from being read as an argument of \\.
     lines = " \\\\\n".join("{}" * line.startswith("[") + line for line in (s.latex for s in statements))
-    return f"\\begin{{{environment}}}\n{lines}\n\\end{{{environment}}}"
+    return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
 
 
 @dataclass(frozen=True)
@@ -84,11 +107,12 @@ class Step:
             return _as_latex(" ".join(self.notes))
         return aligned([*self.statements, *where])
 
-    def as_document(self) -> str:
-        """The step as a passage of a paper."""
+    def as_document(self, label: str) -> str:
+        """The step as a passage of a paper. Its equations are labelled `label:1`, `label:2` and so on."""
+        labels = (f"{label}:{number}" for number in count(1))
         parts = [rf"\paragraph{{{escaped(self.name[:1].upper() + self.name[1:])}}}"]
-        parts += [aligned(self.statements, "align*")] if self.statements else []
-        parts += ["where", aligned(self.where, "align*")] if self.where else []
+        parts += [_numbered(self.statements, labels)] if self.statements else []
+        parts += ["where", _numbered(self.where, labels)] if self.where else []
         return "\n".join([*parts, *map(escaped, self.notes)])
 
     def as_math(self) -> str:

@@ -25,6 +25,7 @@ from derive.symbolic.description import WRITTEN_OUT, describe, span, state_class
 from derive.symbolic.exponential_law import ExponentialLaw
 from derive.symbolic.flux_law import FluxLaw
 from derive.symbolic.forward import ForwardEquations
+from derive.symbolic.kronecker import sources_step
 from derive.symbolic.laplace import TransformLaw
 from derive.symbolic.naming import Glossary, Letters, Notation
 from derive.symbolic.samples import Sample, samples
@@ -133,7 +134,7 @@ class ModulatedDerivation(Derived):
     def steps(self) -> tuple[Step, ...]:
         steps = [describe(self.model), state_classes(self._layout)]
         steps += ForwardEquations(self._layout, self._letters).steps()
-        steps += [*spectral_steps(self._layout, self._letters), *self._reports()]
+        steps += [*spectral_steps(self._layout, self._letters), *sources_step(self._layout, self._letters), *self._reports()]
         if self._layout.modes:
             steps += self._system_steps()
         return (*steps, *([self._transform_step()] if self.model.start else []), self._closed_form_step())

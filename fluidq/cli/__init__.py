@@ -9,11 +9,11 @@ import typer
 
 from derive.errors import FluidqError
 from fluidq import __version__
-from fluidq.cli import checking, models
+from fluidq.cli import checking, models, studies
 from fluidq.cli.common import note
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode=None)
-for command in (models.derive, models.solve, checking.check, checking.simulate, models.examples):
+for command in (models.derive, models.solve, checking.check, checking.simulate, studies.sweep, studies.plot, studies.report, models.examples):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """The commands that take a model to its equations and its numbers."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,7 +12,7 @@ from fluidq.cli.common import MeasureNames, ModelName, Settings, loaded, note, s
 
 DEFAULT_DIGITS = 15
 
-DeriveFormat = StrEnum("DeriveFormat", ["text", "latex", "json"])
+DeriveFormat = StrEnum("DeriveFormat", ["text", "latex", "json", "numpy", "mpmath"])
 SolveFormat = StrEnum("SolveFormat", ["text", "json", "csv", "latex"])
 
 
@@ -25,13 +26,16 @@ def derive(
     """Derive the equations and closed forms. With measures, show only their closed forms."""
     from derive.symbolic.derived import on_their_own, with_summary
     from fluidq import api
-    from fluidq.output import derivations
+    from fluidq.output import derivations, python_code
 
     derivation = api.derive(loaded(model, settings))
     measures = measures or (["mean", "atom(0)"] if laplace else [])
     forms = [(derivation.laplace if laplace else derivation.closed_form)(measure) for measure in measures]
     if form == "json":
         show(derivations.as_json(derivation, forms or derivation.summary()))
+        return
+    if form in ("numpy", "mpmath"):
+        show(python_code.module(forms or derivation.summary(), form, derivation.assumptions).rstrip("\n"))
         return
     steps = (
         [one.step for one in forms]
@@ -54,13 +58,18 @@ def solve(
     method: Annotated[str | None, typer.Option(metavar="M", help="Default: the best that applies.")] = None,
     form: Annotated[SolveFormat, typer.Option("--format", case_sensitive=False)] = SolveFormat.text,
 ) -> None:
-    """Compute measures, each with its error bound and grade."""
+    """Compute measures, each with its error bound and grade. Given saved results as MODEL, compute them again."""
     from fluidq import api
     from fluidq.output import results
+    from fluidq.output.saved import read_saved
 
     if in_floats and digits is not None:
         raise InputError("give either --digits or --float.")
     queue = loaded(model, settings)
+    if not measures and (saved := read_saved(catalogue.model_path(Path(model)), model)):
+        measures, method = saved.measures, method or saved.method
+        if digits is None and not in_floats:
+            digits, in_floats = saved.digits, saved.digits is None
     # Diffusion input is solved in float64, so there the default is all the digits that are justified.
     if digits is None and not in_floats and queue.kind != "diffusion":
         digits = DEFAULT_DIGITS
@@ -74,7 +83,8 @@ def solve(
     for measure, value in rows:
         if "note" in value.details:
             note(f"{measure}: {value.details['note']}.")
-    show(getattr(results, f"as_{form}")(rows))
+    origin = [results.provenance(queue, digits, method)] if form in ("json", "csv") else []
+    show(getattr(results, f"as_{form}")(rows, *origin))
 
 
 def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:

@@ -1,6 +1,8 @@
 """A derivation in each output format."""
 
 import json
+import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -20,7 +22,12 @@ def as_text(steps: Sequence[Step]) -> Text:
 
 
 def as_latex(steps: Sequence[Step]) -> str:
-    return "\n\n".join(step.as_document() for step in steps)
+    passages, uses = [], Counter[str]()
+    for step in steps:
+        name = "-".join(re.findall("[a-z0-9]+", step.name.lower())[:4])
+        uses[name] += 1
+        passages.append(step.as_document(f"eq:{name}" + f".{uses[name]}" * (uses[name] > 1)))
+    return "\n\n".join(passages)
 
 
 def as_json(derivation: Derived, forms: Sequence[ClosedForm]) -> str:

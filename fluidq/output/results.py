@@ -3,15 +3,23 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from rich.text import Text
 
+from derive.models.base import Model
+from derive.models.export import as_table
 from derive.render.printers import escaped
+from fluidq import __version__
 from numeric.value import Value, decimal_as_latex
 
 Results = Sequence[tuple[str, Value]]
 
+# The version of the layout of saved results.
+FORMAT = 1
+_DIGITS_IN_A_LINE = 45
 _COLOURS = {"exact": "green", "certified": "green", "estimated": "yellow"}
 
 
@@ -50,8 +58,13 @@ def as_text(results: Results) -> Text:
     return Text("\n").join(lines)
 
 
-def as_json(results: Results) -> str:
-    return json.dumps({"results": [fields(*result) | dict(result[1].details) for result in results]}, indent=2)
+def provenance(model: Model, digits: int | None, method: str | None = None) -> dict[str, Any]:
+    """What it takes to compute the values again."""
+    return {"format": FORMAT, "version": __version__, "digits": digits, "chosen_method": method, "model": as_table(model)}
+
+
+def as_json(results: Results, origin: Mapping[str, Any]) -> str:
+    return json.dumps({"results": [fields(*result) | dict(result[1].details) for result in results], **origin}, indent=2)
 
 
 def csv_cell(cell: str) -> str:
@@ -69,15 +82,26 @@ def csv_lines(rows: Iterable[Iterable[str]]) -> str:
     return buffer.getvalue()
 
 
-def as_csv(results: Results) -> str:
+def csv_with_provenance(table: Sequence[Iterable[str]], origin: Mapping[str, Any]) -> str:
+    """A last column, filled in the first row alone, holds it as JSON; the file stays one plain table."""
+    last = ["provenance", json.dumps(origin), *[""] * len(table)]
+    return csv_lines([*row, cell] for row, cell in zip(table, last, strict=False))
+
+
+def as_csv(results: Results, origin: Mapping[str, Any]) -> str:
     rows = [fields(*result) for result in results]
-    return csv_lines([rows[0].keys(), *(row.values() for row in rows)]).rstrip("\n")
+    return csv_with_provenance([rows[0].keys(), *(row.values() for row in rows)], origin).rstrip("\n")
 
 
 def as_latex(results: Results) -> str:
+    is_long = max(len(value.decimal) for _, value in results) > _DIGITS_IN_A_LINE
+
+    def number(decimal: str) -> str:
+        return re.sub(r"\d{10}", r"\g<0>\\allowbreak{}" if is_long else r"\g<0>", decimal_as_latex(decimal))
+
     rows = [
-        rf"\texttt{{{escaped(measure)}}} & ${decimal_as_latex(value.decimal)}$ & "
-        rf"${decimal_as_latex(value.error_decimal)}$ & {value.grade} \\"
+        rf"\texttt{{{escaped(measure)}}} & ${number(value.decimal)}$ & ${number(value.error_decimal)}$ & {value.grade} \\"
         for measure, value in results
     ]
-    return "\n".join([r"\begin{tabular}{llll}", r"measure & value & error & grade \\ \hline", *rows, r"\end{tabular}"])
+    columns = r"lp{0.5\linewidth}ll" if is_long else "llll"
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"measure & value & error & grade \\ \hline", *rows, r"\end{tabular}"])

@@ -32,6 +32,10 @@ class Floats(Arithmetic):
     def __init__(self, seed: int | None = None) -> None:
         self._random = None if seed is None else np.random.default_rng(seed)
 
+    @property
+    def is_shaken(self) -> bool:
+        return self._random is not None
+
     def shaken(self, values: Any) -> Any:
         if self._random is None:
             return values

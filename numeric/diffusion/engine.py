@@ -30,6 +30,7 @@ from numeric.refinement import Result, justified_digits
 _AIMS = {"elements": (1e-8, 1e-10), "neumann": (1e-5, 1e-6)}
 # What the eigenvalue problems lose on a graded mesh, as measured between resolutions that have converged.
 _ROUND_OFF = 5e-10
+_CANCELLATION = 4e-15
 
 # A measure from the values of quantities.
 Formula = Callable[[Callable[[Quantity], float]], float]
@@ -125,20 +126,17 @@ class DiffusionEngine(Engine):
         before = math.nan
         best: tuple[float, float, dict[str, str]] = (math.nan, math.inf, {})
         for effort in range(self._solver.efforts):
-            reports: list[dict[str, float]] = []
-
-            def value(quantity: Quantity, effort: int = effort, reports: list[dict[str, float]] = reports) -> float:
-                found, report = self._solver.value(quantity, time, effort)
-                reports.append(report)
-                return found
-
-            with np.errstate(all="ignore"):
-                current = formula(value)
+            current, operand, reports = self._attempt(formula, time, effort)
             if current == before == 0 and time is None and not is_probability:
                 return Result(Exact(sp.S.Zero), "exact", self.method)
-            gap = 2 * abs(current - before) + abs(current) * _ROUND_OFF
+            # 1 - tail and the variance cancel, and all efforts round alike, so their gap does not show it.
+            gap = 2 * abs(current - before) + abs(current) * _ROUND_OFF + operand * _CANCELLATION
             error = gap + sum(report.get("truncation_error", 0) for report in reports)
-            best = (current, error, self._details(reports, gap)) if error < best[1] else best
+            if error < best[1]:
+                best = (current, error, self._details(reports, gap))
+            elif math.isfinite(current - best[0]):
+                # A finer resolution that contradicts the best so far shows that its small gap was luck.
+                best = (best[0], max(best[1], 2 * abs(current - best[0])), best[2])
             if best[1] <= max(relative * abs(best[0]), absolute * is_probability) and (best[0] or not digits):
                 return Result(arb(best[0], max(best[1], 1e-300)), "estimated", self.method, best[2])
             before = current
@@ -148,6 +146,17 @@ class DiffusionEngine(Engine):
         raise PrecisionError(
             f"reached {reached} of the {digits or 3} digits asked for, with the method `{self.method}`."
         )
+
+    def _attempt(self, formula: Formula, time: float | None, effort: int) -> tuple[float, float, list[dict[str, float]]]:
+        """The value at one effort, the size of its first operand, and the solver's reports."""
+        found: list[tuple[float, dict[str, float]]] = []
+
+        def value(quantity: Quantity) -> float:
+            found.append(self._solver.value(quantity, time, effort))
+            return found[-1][0]
+
+        with np.errstate(all="ignore"):
+            return formula(value), abs(found[0][0]), [report for _, report in found]
 
     @staticmethod
     def _details(reports: list[dict[str, float]], gap: float) -> dict[str, str]:

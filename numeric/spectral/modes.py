@@ -27,12 +27,12 @@ class Exponentials:
     """Densities Σ_k vector_k s^degree_k exp(rate_k s), where s is the level less the end that term k decays from."""
 
     segment: Segment
-    states: Array
     arithmetic: Arithmetic
     rates: Array
     degrees: Array
     from_upper: Array
-    vectors: Array
+    # For given weights, weights · vector_k of each term.
+    amplitudes: Callable[[Weights], Array]
 
     def _offsets(self, levels: Array, terms: Array) -> Array:
         segment, number = self.segment, self.arithmetic.number
@@ -40,8 +40,7 @@ class Exponentials:
         return np.asarray(levels[:, None] - ends[self.from_upper[terms].astype(int)])
 
     def _weighted(self, shapes: Array, weights: Weights, terms: Array) -> Array:
-        amplitudes = self.arithmetic.product(self.vectors[terms], self.arithmetic.weights(weights, self.states))
-        return self.arithmetic.product(shapes, amplitudes)[:, 0]
+        return self.arithmetic.product(shapes, self.amplitudes(weights)[terms, None])[:, 0]
 
     def density(self, weights: Weights, levels: Array) -> Array:
         terms = np.arange(len(self.rates))
@@ -124,9 +123,11 @@ class Modes:
         modes, steps = np.array(pairs, dtype=int).reshape(-1, 2).T
         scale = unknowns[self.segment][modes] / self.arithmetic.numbers(sp.factorial(int(step)) for step in steps)
         vectors = self.density[modes + steps] * scale[:, None]
-        return Exponentials(
-            self.segment, self.states, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], vectors
-        )
+
+        def amplitudes(weights: Weights) -> Array:
+            return self.arithmetic.product(vectors, self.arithmetic.weights(weights, self.states))[:, 0]
+
+        return Exponentials(self.segment, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], amplitudes)
 
 
 class BallSpectra:

@@ -137,5 +137,7 @@ class FirstPassage:
         )
         if time == 0 or max(speeds) <= 0 or spare < 0 or (spare == 0 and own != max(speeds)):
             return Result(Exact(sp.S.Zero), "exact", law.METHOD)
+        if not Support(self._layout, passage.start, recurrent=False).segments:
+            return Result(Exact(sp.S.Zero), "exact", law.METHOD)
         absorbed = partial(Transform.absorbed, direction=passage.direction)
         return law.refined(partial(self._inverter.value, "hit", absorbed, time), digits)

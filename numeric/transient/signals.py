@@ -89,6 +89,6 @@ class Transform:
         level, gains = field.strip.ends[direction].level, _summed(field.flux) * direction / field.nodes[:, None]
         for index, wave in enumerate(self._echoes.waves):
             # A start on the exit lies just inside it, so the wave that it sends inwards does not cross it.
-            if not (index < 2 and wave.direction == -direction):
+            if not (index < self._echoes.sent and wave.direction == -direction):
                 self._add(signal, wave, level, gains, False)
         return signal

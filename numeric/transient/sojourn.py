@@ -90,10 +90,10 @@ class Sojourn:
             ]
             add(atom.junction.level, (served * np.array(masses)[:, None]).sum(axis=1))
         if (densities := self._densities(stationary)) is not None:
-            weights = balls.weights(self._arrivals.spread[self._segment], densities.states)[:, 0] / stationary.total
-            own = np.searchsorted(states, densities.states)
-            for term, vector in enumerate(densities.vectors):
-                gains = (served[:, own] * (vector * weights)[:, None]).sum(axis=1)
+            spread = self._arrivals.spread[self._segment]
+            by_state = np.array([densities.amplitudes({i: spread.get(i, sp.S.Zero)}) for i in states]) / stationary.total
+            for term, vector in enumerate(by_state.T):
+                gains = (served * vector[:, None]).sum(axis=1)
                 anchor = self._segment.upper if densities.from_upper[term] else sp.S.Zero
                 for level, side in ((sp.S.Zero, -1), (self._segment.upper, 1))[: 2 - self._segment.is_infinite]:
                     offset, rate = balls.number(level - anchor), densities.rates[term]

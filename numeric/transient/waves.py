@@ -254,6 +254,7 @@ class Echoes:
         else:
             self.waves = [Wave(level, way, {sp.S.Zero: field.emitted[:, own, strip.going(way)]}) for way in (UP, DOWN)]
             self.atoms[level][sp.S.Zero] = field.resting[:, own]
+        self.sent = len(self.waves)
         arriving: dict[int, Delayed] = {way: {} for way in strip.ends}
         for wave in self.waves:
             if wave.direction in strip.ends:

@@ -19,12 +19,14 @@ def bound(formula: sp.Expr, centre: arb, along: arb, across: arb) -> arb:
     return value.abs_upper() if value.is_finite() else arb("inf")
 
 
+def divisors(segment: Segment) -> list[sp.Expr]:
+    drifts = [segment.dynamics.drift[state] for state in segment.states(Motion.FILLING, Motion.DRAINING)]
+    return [1 / d for d in (*drifts, *(segment.dynamics.variance[state] for state in segment.states(Motion.BROWNIAN)))]
+
+
 def coefficients(segment: Segment) -> list[sp.Expr]:
     """The formulas that a solution is analytic with: the rates, and the reciprocals that the equations divide by."""
-    dynamics = segment.dynamics
-    divisors = [dynamics.drift[state] for state in segment.states(Motion.FILLING, Motion.DRAINING)]
-    divisors += [dynamics.variance[state] for state in segment.states(Motion.BROWNIAN)]
-    formulas = [*dynamics.formulas, *(1 / divisor for divisor in divisors)]
+    formulas = [*segment.dynamics.formulas, *divisors(segment)]
     return list(dict.fromkeys(conditioned(formula) for formula in formulas if formula.has(x)))
 
 

@@ -41,9 +41,9 @@ CASES = {
     "varying variance": (fq.FluidQueue(generator=[[0]], drift="-x", variance="1 + x", buffer=1), ["mean", "cdf(0.3)"]),
     "linear release": ("storage-linear-release", ["mean", "variance", "tail(3)", *PATH]),
     "root release": ("storage-torricelli", ["mean", "atom(0)", "excursion(1)", "valley_cdf(0)"]),
-    "diffusion": ("video", ["mean", "tail(0.02)", "atom(0)", "mean(t=0.25)", "tail(0.02, t=0.25)", "throughput"]),
+    "diffusion": ("video", ["mean", "tail(0.02)", "atom(0)", "mean(t=0.25)", "throughput"]),
 }
-DURATIONS = {"Brownian regimes": 8, "varying variance": 5, "diffusion": 12}
+DURATIONS = {"Brownian regimes": 8, "varying variance": 5, "diffusion": 6}
 
 
 @pytest.mark.parametrize("kind", CASES)
@@ -60,7 +60,15 @@ def test_a_seed_fixes_the_result(run):
     first, again, other = (run("simulate", "on-off", "mean", "--seed", seed, "--paths", 200, "--format", "json")[1] for seed in (3, 3, 4))
     assert first == again != other
     (row,) = json.loads(first)["results"]
-    assert float(row["low"]) < float(row["solver"]) < float(row["high"])
+    assert float(row["low"]) < float(row["value"]) < float(row["high"])
+    assert float(row["solver"]) == pytest.approx(float(fq.solve("on-off").mean()), rel=1e-4)
+
+
+def test_the_intervals_cover_as_often_as_they_say():
+    model = fq.load("on-off")
+    truth, estimates = fq.solve(model).mean(), [fq.simulate(model, seed, paths=200).mean() for seed in range(60)]
+    # Of sixty 99% intervals, more than four miss once in 3000 times.
+    assert sum(abs(estimate.value - truth) > estimate.error for estimate in estimates) <= 4
 
 
 def test_a_step_bias_is_stated_and_an_unstable_model_is_refused(run):

@@ -55,7 +55,7 @@ def test_a_derived_expression_is_complete_and_set_fixes_a_parameter(run):
     assert sp.simplify(sp.sympify(document["results"][0]["expression"]) - sp.sympify("6/mu_1 + 2/mu_2")) == 0
 
 
-@pytest.mark.parametrize("name", [name for name in fq.examples() if name != "many-sources"])
+@pytest.mark.parametrize("name", fq.examples())
 def test_every_example_has_a_summary(run, name):
     assert run("derive", name, "--format", "json")[0] == 0
     status, output, _ = run("solve", name)

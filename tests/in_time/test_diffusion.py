@@ -135,3 +135,13 @@ def test_refusals(keys, error, message):
 def test_digits_beyond_the_method_are_refused():
     with pytest.raises(fq.PrecisionError, match=r"reached \d+ of the 20 digits"):
         fq.solve("video", 20).mean()
+
+
+def test_cancellation_and_noise_are_in_the_error():
+    """Far from empty the level is Gaussian, and in heavy traffic the mean is 1/c + ζ(1/2) + O(c)."""
+    keys = {"input_drift": "-r", "input_variance": 2}
+    variance = 2 - 3 + 4 * mp.exp(-1) - mp.exp(-2)
+    found = fq.solve(fq.DiffusionQueue(**keys, capacity=1, start={"rate": 0, "level": 10})).evaluate("cdf(4.5, t=1)")
+    assert abs(found.value - mp.ncdf(4.5, 9, mp.sqrt(variance))) <= found.error
+    heavy = fq.solve(fq.DiffusionQueue(**keys, capacity="0.001")).evaluate("mean")
+    assert abs(heavy.value - 1000 - mp.zeta(0.5)) <= heavy.error + 1e-3

@@ -84,3 +84,19 @@ def test_the_delay_where_the_varying_capacity_is_never_used(delay):
     """The third state is transient, so the capacity is 2 in effect, and the law is that of the level."""
     keys = {"generator": [[-1, 1, 0], [1, -1, 0], [1, 0, -1]], "input": [3, 0, 1], "buffer": 2}
     assert close(solved(capacity=[2, 2, 5], **keys).delay_cdf(delay), solved(capacity=2, **keys).delay_cdf(delay), 24)
+
+
+def test_a_start_on_the_full_buffer():
+    """Reflected Brownian motion, against its eigenfunction series."""
+    model = fq.FluidQueue(generator=[[0]], drift=[0], variance=[1], buffer=1, start={"state": 1, "level": 1})
+    survives = sum(4 / mp.pi * (-1) ** k / (2 * k + 1) * mp.exp(-((2 * k + 1) ** 2) * mp.pi**2 / 8) for k in range(9))
+    assert close(fq.solve(model).hit(0, t=1), 1 - survives, 10)
+
+
+def test_a_level_that_cannot_be_reached_and_a_time_out_of_range():
+    keys = {"drift": [0, -1], "variance": [1, 0], "buffer": 1, "absorbing_at_empty": [1]}
+    solution = fq.solve(fq.FluidQueue(generator=[[-1, 1], [1, -1]], **keys, start={"state": 2, "level": 0}))
+    assert solution.hit(0.75, t=0.6) == 0
+    for time in ("1e-400", "1e400"):
+        with pytest.raises(fq.InputError, match="a time is 0, or from"):
+            solution.mean(t=time)

@@ -1,0 +1,76 @@
+"""Identical two-state sources: the pencil of all is the Kronecker sum of one source's, so its spectrum has a closed form.
+
+An eigenvalue of the sum takes one of the two eigenvalues of a single pencil k times, and the other N - k times. Setting
+that to zero, and eliminating the square root that tells the two apart, leaves a polynomial in z for each k.
+"""
+
+from functools import cache
+
+import sympy as sp
+
+from derive.process.layout import Copies, Layout, Segment
+from derive.render.steps import Statement, Step
+from derive.symbolic import spectrum
+from derive.symbolic.naming import Letters
+from derive.symbolic.spectrum import z
+
+trace, determinant, gap, count, total = sp.symbols("T D s k N")
+_EIGENVALUES = ((trace + gap) / 2, (trace - gap) / 2)
+_SUM = count * _EIGENVALUES[0] + (total - count) * _EIGENVALUES[1]
+
+
+def copies_of_two_states(layout: Layout) -> Copies | None:
+    copies = layout.segments[0].dynamics.copies
+    is_plain = len(layout.segments) == 1 and not layout.varies
+    return copies if is_plain and copies and copies.one.generator.size == 2 and len(copies.one.generator.rates) == 2 else None
+
+
+def single_pencil(copies: Copies) -> sp.Matrix:
+    """With each source's share of the capacity in its drift."""
+    segment = Segment(sp.S.Zero, sp.oo, copies.one, ())
+    return spectrum.pencil(segment, [0, 1]) + z * copies.capacity / copies.count * sp.eye(2)  # type: ignore[arg-type]
+
+
+@cache
+def characteristic_equation() -> sp.Expr:
+    """Zero at the eigenvalues with a given `count`, in the trace and determinant of one source's pencil."""
+    return sp.collect(sp.expand(4 * sp.resultant(sp.expand(_SUM), gap**2 - (trace**2 - 4 * determinant), gap)), [trace, determinant], sp.factor)
+
+
+@cache
+def gap_at_a_root() -> sp.Expr:
+    """The difference of the single pencil's eigenvalues, unless `count` is half the total."""
+    return sp.solve(_SUM, gap)[0]
+
+
+def single_eigenvectors(pencil: sp.Matrix) -> list[sp.Expr]:
+    """The second components of the left eigenvectors whose first is 1, in terms of `trace` and `gap`."""
+    ratio = sp.Dummy()
+    return [sp.solve(pencil[0, 0] + ratio * pencil[1, 0] - value, ratio)[0] for value in _EIGENVALUES]
+
+
+def sources_step(layout: Layout, letters: Letters) -> list[Step]:
+    if (copies := copies_of_two_states(layout)) is None:
+        return []
+    choices = {z: "lambda z zeta", trace: "T tau", determinant: "Delta D", gap: "S s", count: "k K", total: "N n"}
+    own = {symbol: sp.Symbol(letters(choice)) for symbol, choice in choices.items()}
+    pencil, marker = single_pencil(copies), sp.Symbol(letters("y eta"))
+    first, second = (sp.Symbol(f"{letters('psi chi')}_{index}") for index in (1, 2))
+    statements = [
+        Statement(characteristic_equation().xreplace(own), sp.S.Zero, remark=f"for each {own[count]} below {own[total]}/2"),
+        *[Statement(own[trace], sp.S.Zero, remark=f"for {own[count]} = {own[total]}/2")] * (copies.count % 2 == 0),
+        Statement("eigenvector", ((1 + first * marker) ** count * (1 + second * marker) ** (total - count)).xreplace(own), ":"),
+    ]
+    where = [
+        (total, sp.Integer(copies.count)),
+        (trace, sp.collect(sp.expand(pencil.trace()), z)),
+        (determinant, sp.collect(sp.expand(pencil.det()), z)),
+        (gap, gap_at_a_root()),
+        *zip((first, second), single_eigenvectors(pencil), strict=True),
+    ]
+    note = (
+        f"The eigenvalues are the roots {own[z]} of these polynomials, in the trace and determinant of one source's "
+        f"pencil. The coefficient of {marker}^j is the eigenvector's component for j sources in their second state. "
+        f"For {own[count]} = {own[total]}/2, {own[gap]} is the square root of -4 {own[determinant]}."
+    )
+    return [Step("spectrum of the sources", statements, [Statement(a.xreplace(own), b.xreplace(own)) for a, b in where], [note])]

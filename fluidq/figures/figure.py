@@ -1,0 +1,65 @@
+"""A figure made of panels, on the screen or in a file."""
+
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from derive.errors import InputError, located, quoted
+from derive.models.base import Model
+from fluidq.figures import panels
+from fluidq.output.files import write_atomically
+from fluidq.studies.sweeping import sweep
+from numeric.solution import Solution
+
+# Labels hold users' text, which is not to be read as TeX. Without dates, the same figure is the same file.
+_STYLE: Any = {"text.usetex": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9, "svg.hashsalt": "fluidq"}
+_METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+class _Shown(Figure):
+    """Jupyter shows it without pyplot."""
+
+    def encoded(self, form: str, dots: int = 150) -> bytes:
+        buffer = io.BytesIO()
+        with mpl.rc_context(_STYLE):
+            self.savefig(buffer, format=form, dpi=dots, metadata=_METADATA[form])
+        return buffer.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.encoded("png", 75)
+
+
+def drawn(
+    model: Model, measures: Sequence[str], vary: Mapping[str, Iterable[Any]] | None, until: float | None, output: Path | None
+) -> Figure:
+    form = output.suffix.lower()[1:] if output else "png"
+    if form not in _METADATA:
+        raise InputError(f"{output}: a figure's name ends in .png, .svg or .pdf.")
+    if until is not None and not 0 < until < math.inf:
+        raise InputError(f"until: expected a positive number, not {quoted(until)}.")
+    if vary and len(vary) > 2:
+        raise InputError("a figure can vary one parameter, or two.")
+    measures = measures or (["mean"] if vary else ["pdf", "tail"])
+    table, solution = sweep(model, measures, vary, None, 1, None, None) if vary else None, cache(lambda: Solution(model))
+    columns = 2 if len(measures) == 4 else min(len(measures), 3)
+    rows = math.ceil(len(measures) / columns)
+    with mpl.rc_context(_STYLE):
+        figure = _Shown(figsize=(4.2 * columns, 3 * rows), layout="constrained")
+        for index, measure in enumerate(measures, start=1):
+            axes = figure.add_subplot(rows, columns, index)
+            if table is not None:
+                panels.against_parameters(axes, table, measure)
+            elif measure in ("path", "spectrum"):
+                with located(measure):
+                    getattr(panels, measure)(axes, model, until)
+            else:
+                panels.curve(axes, solution(), measure, until)
+    if output:
+        write_atomically(output, figure.encoded(form))
+    return figure

@@ -1,0 +1,140 @@
+"""What one panel of a figure can show."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.linalg
+from matplotlib.axes import Axes
+
+from derive.errors import InputError, UnstableError, UnsupportedError, located, quoted
+from derive.measures.vocabulary import Request, read_request
+from derive.models.base import Model, ModulatedModel
+from derive.models.diffusion import r
+from derive.process.generator import Array
+from fluidq.studies.sweeping import Sweep
+from numeric.simulation.witness import Simulation
+from numeric.solution import Solution
+
+_OF_A_LEVEL = ("pdf", "cdf", "tail", "delay_cdf", "peak_cdf", "valley_cdf", "peak_pdf", "valley_pdf", "excursion")
+_POINTS = 160
+# Where each point is a computation of its own.
+_COSTLY_POINTS = 32
+
+
+def _label(axes: Axes, across: str, up: str) -> None:
+    axes.set_xlabel(across, parse_math=False)
+    axes.set_ylabel(up, parse_math=False)
+
+
+def _junctions(model: Model) -> list[object]:
+    return [j.level for j in model.concrete.layout.junctions] if isinstance(model, ModulatedModel) else [0]
+
+
+def _last_level(solution: Solution, request: Request) -> float:
+    """The top of a finite buffer, or where little mass is left."""
+    model = solution.model
+    if isinstance(model, ModulatedModel) and model.concrete.layout.segments[-1].upper.is_finite:
+        end = float(model.concrete.layout.segments[-1].upper)
+    else:
+        time = {key: value for key, value in request.options.items() if key == "t"}
+        mean, square = solution.mean(**time), solution.moment(2, **time)
+        # For an exponential tail, the ratio is twice the length of decay.
+        end = (4 if request.name == "tail" else 2.5) * square / mean if mean else 1.0
+        end = min(end, mean + 14 * np.sqrt(max(square - mean**2, 0)) * max(1, square / mean**2 / 2)) if mean else end
+    return end * solution.mean_delay() / solution.mean() if request.name == "delay_cdf" else end
+
+
+def _values(solution: Solution, request: Request) -> Array:
+    arguments = [] if request.argument is None else [request.argument]
+    return np.asarray(getattr(solution, request.name)(*arguments, **request.options))
+
+
+def curve(axes: Axes, solution: Solution, measure: str, until: float | None) -> None:
+    """A measure against the level `x`, or with `t=t` against the time."""
+    with located(quoted(measure)):
+        request = read_request(f"{measure}(x)" if measure in _OF_A_LEVEL else measure)
+    if str(request.options.get("t")).strip() == "t":
+        times = np.linspace(0, until or _settling_time(solution), _COSTLY_POINTS + 1)[1:]
+        axes.plot(times, _values(solution, replace(request, options={**request.options, "t": times})))
+        axes.set_xlim(left=0)
+        _label(axes, "time t", measure)
+    elif str(request.argument).strip() == "x":
+        _against_level(axes, solution, request, until or _last_level(solution, request))
+        _label(axes, "delay x" if request.name == "delay_cdf" else "level x", measure)
+    else:
+        raise InputError(f"{quoted(measure)} is one number. Give it the level x or t=t, or vary a parameter.")
+
+
+def _settling_time(solution: Solution) -> float:
+    model = solution.model
+    if not isinstance(model, ModulatedModel):
+        return 5 / abs(float(model.concrete.drift.diff(r)) or 1)  # type: ignore[attr-defined]
+    rates = model.concrete.layout.segments[0].dynamics.generator.filled(float, float)
+    return 10 / (float(np.abs(np.diag(rates)).mean()) or 1)
+
+
+def _against_level(axes: Axes, solution: Solution, request: Request, end: float) -> None:
+    junctions = [] if request.name == "delay_cdf" else [j for j in _junctions(solution.model) if float(j) <= end]  # type: ignore[arg-type]
+    cuts = sorted({0.0, *map(float, junctions), end})  # type: ignore[arg-type]
+    is_costly = "t" in request.options or solution.method not in ("spectral", "sources")
+    # Each stretch between junctions is a line of its own, so that a jump is not drawn as a slope.
+    for low, high in pairwise(cuts):
+        count = max(8, round((_COSTLY_POINTS if is_costly else _POINTS) * (high - low) / end))
+        levels = low + (high - low) * (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+        axes.plot(levels, _values(solution, replace(request, argument=levels)), color="C0")
+    if request.name == "tail":
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    if request.name == "pdf":
+        masses = {float(j): float(_values(solution, Request("atom", j, request.options))) for j in junctions}  # type: ignore[arg-type]
+        if atoms := {level: mass for level, mass in masses.items() if mass > 0}:
+            beside = axes.twinx()
+            beside.stem(list(atoms), list(atoms.values()), linefmt="C1-", markerfmt="C1o", basefmt=" ")
+            beside.set_ylim(0, 1.15 * max(atoms.values()))
+            beside.set_ylabel("atom", color="C1")
+            beside.grid(False)
+
+
+def against_parameters(axes: Axes, table: Sweep, measure: str) -> None:
+    """The first parameter runs across, and a second gives one line for each of its values."""
+    (name, across), *others = table.axes.items()
+    values = table.values(measure).reshape(len(across), -1)
+    if np.isnan(values).all():
+        raise UnstableError(f"no point has a value: {table.rows[0].reason}")
+    labels = [f"{other} = {float(value):.4g}" for other, given in others for value in given] or [measure]
+    for line, label in zip(values.T, labels, strict=True):
+        axes.plot([float(value) for value in across], line, label=label, marker="." if len(across) < 30 else "")
+    if others:
+        axes.legend()
+    if measure.startswith("tail"):
+        axes.set_yscale("log")
+    _label(axes, name, measure)
+
+
+def path(axes: Axes, model: Model, until: float | None) -> None:
+    axes.plot(*Simulation(model, 0, 200, None).sample_path(until), linewidth=0.8)
+    for level in _junctions(model):
+        axes.axhline(float(level), color="grey", linewidth=0.6, linestyle="--")  # type: ignore[arg-type]
+    _label(axes, "time t", "level, on one simulated path")
+
+
+def spectrum(axes: Axes, model: Model, _until: float | None) -> None:
+    """The z for which a density can go as exp(z x), in float64, for each stretch of levels."""
+    if not isinstance(model, ModulatedModel) or model.concrete.layout.varies:
+        raise UnsupportedError("only a model with finitely many states and piecewise constant rates has a spectrum.")
+    segments = model.concrete.layout.segments
+    for index, segment in enumerate(segments):
+        dynamics = segment.dynamics
+        rates = dynamics.generator.filled(float, float)
+        drift, variance = (np.diag(np.array(entries, dtype=float)) for entries in (dynamics.drift, dynamics.variance))
+        one, zero = np.eye(len(rates)), np.zeros_like(rates)
+        roots = scipy.linalg.eigvals(np.block([[zero, one], [-rates, drift]]), np.block([[one, zero], [zero, variance / 2]]))
+        count = int(np.where(np.diag(variance) != 0, 2, np.diag(drift) != 0).sum())
+        roots = roots[np.argsort(np.abs(roots))[:count]]
+        label = f"{float(segment.lower):g} < x < {float(segment.upper):g}"
+        axes.plot(roots.real, roots.imag, "ox+s^"[index % 5], fillstyle="none", label=label)
+    if 1 < len(segments) <= 8:
+        axes.legend()
+    _label(axes, "Re z", "Im z")

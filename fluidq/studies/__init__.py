@@ -1,0 +1,1 @@
+"""Many solves in one: sweeps over parameters, and the search for the best."""

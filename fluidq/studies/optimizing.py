@@ -1,0 +1,111 @@
+"""The parameters that make one measure best while others stay within bounds."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from derive.errors import FluidqError, InputError, UnsupportedError, located, quoted
+from derive.formulas.grammar import Scope, parse
+from derive.formulas.names import canonical
+from derive.measures.vocabulary import read_request
+from derive.models.base import Model
+from derive.process.generator import Array
+from fluidq.studies.points import require_values
+from numeric.solution import Solution
+from numeric.value import Value
+
+# Bounds are aimed at from this far inside, so that the rounded parameters still meet them.
+_MARGIN = 1e-7
+_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best point that was found; that none is better is not proved. Its values are, and they meet the bounds."""
+
+    parameters: dict[str, float]
+    value: Value
+    constraints: dict[str, Value]
+    model: Model
+
+
+class _Bound(NamedTuple):
+    measure: str
+    limit: float
+    # +1 for an upper bound.
+    side: int
+
+    @classmethod
+    def of(cls, text: str) -> "_Bound":
+        parts = re.fullmatch(r"(.+?)(<=?|>=?|≤|≥)(.+)", text)
+        if parts is None:
+            raise InputError(f'subject_to: expected a bound such as "mean_delay <= 0.8", not {quoted(text)}.')
+        return cls(parts[1].strip(), float(parse(parts[3], Scope())), 1 if parts[2][0] in "<≤" else -1)
+
+    def slack(self, value: float) -> float:
+        return self.side * (self.limit - value) / (abs(self.limit) or 1)
+
+
+def optimize(model: Model, objective: str, sense: int, over: Mapping[str, tuple[float, float]], subject_to: Sequence[str]) -> Optimum:
+    """`sense` is +1 to minimise. A seeded Sobol sample finds where to start, and SLSQP goes on from the best points."""
+    bounds, names = [_Bound.of(text) for text in subject_to], [canonical(name) for name in over]
+    measures = [objective, *(bound.measure for bound in bounds)]
+    for measure in measures:
+        with located(quoted(measure)):
+            read_request(measure)
+    require_values(model, names)
+    box = np.array(list(over.values()), dtype=float)
+    if box.shape != (len(names), 2) or not np.all(np.isfinite(box)) or not np.all(box[:, 0] < box[:, 1]):
+        raise InputError("over: give each parameter a lowest and a highest value.")
+    # Imported here, as it takes longer to load than all of the rest of SciPy that is used.
+    from scipy.stats import qmc
+
+    failures: list[str] = []
+
+    def at(unit: Sequence[float], digits: int = 15) -> dict[str, float]:
+        values = box[:, 0] + np.clip(unit, 0, 1) * (box[:, 1] - box[:, 0])
+        return {name: float(f"{value:.{digits}g}") for name, value in zip(names, values, strict=True)}
+
+    @cache
+    def scores(unit: tuple[float, ...]) -> Array:
+        """The cost, then the slack of each bound; a point with no valid, stable model breaks them all."""
+        try:
+            solution = Solution(model.set(**at(unit)))
+            cost, *values = (float(solution._result(read_request(measure))) for measure in measures)
+        except FluidqError as error:
+            failures.append(str(error))
+            return np.array([np.inf, *[-1.0] * len(bounds)])
+        return np.array([sense * cost, *(bound.slack(value) - _MARGIN for bound, value in zip(bounds, values, strict=True))])
+
+    def rank(unit: tuple[float, ...]) -> tuple[bool, float, float]:
+        cost, *slacks = scores(unit)
+        return cost == np.inf, max(0, -min(slacks, default=0) - _MARGIN / 2), cost
+
+    tried = sorted(map(tuple, qmc.Sobol(len(names), seed=0).random_base2(min(4 + len(names), 9))), key=rank)
+    costs = np.array([scores(unit)[0] for unit in tried if scores(unit)[0] < np.inf])
+    if not len(costs):
+        raise InputError(f"no point in the ranges could be solved: {failures[0] if failures else 'the measure is infinite.'}")
+    scale = float(np.ptp(costs)) or 1.0
+    for start in tried[: min(_STARTS, len(costs))]:
+        found = scipy.optimize.minimize(
+            lambda unit: min(scores(tuple(unit))[0], costs.max() + 10 * scale) / scale,
+            start,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(names),
+            constraints=[{"type": "ineq", "fun": lambda unit: scores(tuple(unit))[1:]}] * bool(bounds),
+            options={"ftol": 1e-11, "maxiter": 60, "eps": 1e-7},
+        )
+        tried.append(tuple(found.x))
+    parameters = at(min(tried, key=rank), digits=10)
+    best = model.set(**parameters)
+    solution = Solution(best, None if model.kind == "diffusion" else 15)
+    values = {bound.measure: solution.evaluate(bound.measure) for bound in bounds}
+    for bound in bounds:
+        if bound.slack(float(values[bound.measure]) + bound.side * float(values[bound.measure].error)) < 0:
+            raise UnsupportedError(f"no point was found that meets the bounds; the nearest has {bound.measure} = {values[bound.measure]}.")
+    return Optimum(parameters, solution.evaluate(objective), values, best)
