@@ -1,24 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/ready
+export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench notebooks pages
+.PRECIOUS: .venv/has-%
 
-demo: $(READY)
+demo: .venv/has-core
 	$(BIN)/fluidq derive two-thresholds
 	@echo
 	$(BIN)/fluidq solve two-thresholds throughput mean mean_delay --digits 50
 
-test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
+test: .venv/has-dev
+	$(BIN)/python -m pytest --numprocesses auto -rs
 
-lint: $(READY)
+lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-$(READY): pyproject.toml constraints.txt
+bench: .venv/has-bench
+	$(BIN)/python benchmarks/run.py
+
+notebooks: .venv/has-notebooks
+	$(BIN)/jupyter lab notebooks
+
+pages: .venv/has-core
+	$(BIN)/python docs/generate.py
+
+# One for each extra, and `core` for none.
+.venv/has-%: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".$(filter-out [core],[$*])"
 	touch $@

@@ -60,7 +60,9 @@ def brownian_regimes(states: int = 50, count: int = 5) -> Case:
     levels = np.linspace(0.013, count - 0.01, POINTS)
 
     def ours() -> np.ndarray:
-        regimes = [{"generator": q, "drift": r, "until": top} for q, r, top in zip(generators, drifts, tops, strict=True)]
+        regimes = [
+            {"generator": q, "drift": r, "until": top} for q, r, top in zip(generators, drifts, tops, strict=True)
+        ]
         del regimes[-1]["until"]
         return fq.solve(fq.FluidQueue(regime=regimes, variance=variance, buffer=count)).cdf(levels)
 
@@ -68,7 +70,13 @@ def brownian_regimes(states: int = 50, count: int = 5) -> Case:
         solved = mfq_ld_solve(list(generators), [np.diag(r) for r in drifts], [np.diag(variance)] * count, tops)
         return np.asarray(mfq_ld_distr(*solved, tops, "cdf", levels)).sum(axis=1)
 
-    return Case(f"float64, Brownian, {count} regimes, {states} states, {POINTS} points", "`mfq_ld_solve` + `mfq_ld_distr`", 5, ours, theirs)
+    return Case(
+        f"float64, Brownian, {count} regimes, {states} states, {POINTS} points",
+        "`mfq_ld_solve` + `mfq_ld_distr`",
+        5,
+        ours,
+        theirs,
+    )
 
 
 def certified(states: int, by_mpmath: bool, target: float) -> Case:
@@ -118,7 +126,9 @@ def feedback(states: int = 10, buffer: float = 2) -> Case:
 
     def theirs() -> np.ndarray:
         mesh = np.linspace(0, buffer, 11)
-        solved = scipy.integrate.solve_bvp(slopes, conditions, mesh, np.zeros((states + 1, 11)), np.zeros(states), tol=1e-10, max_nodes=10**5)
+        solved = scipy.integrate.solve_bvp(
+            slopes, conditions, mesh, np.zeros((states + 1, 11)), np.zeros(states), tol=1e-10, max_nodes=10**5
+        )
         return solved.sol(levels)[-1]
 
     return Case(f"Continuous feedback, {states} states, 10 digits", "`scipy.integrate.solve_bvp`", 5, ours, theirs)

@@ -16,6 +16,7 @@ from sympy.core.cache import clear_cache
 from threadpoolctl import threadpool_limits
 
 import fluidq as fq
+from numeric.varying import collocation
 
 Table = Iterator[Sequence[str]]
 
@@ -34,12 +35,21 @@ def speed() -> Table:
         turns, started = [], time.perf_counter()
         while len(turns) < 1 or (len(turns) < 25 and time.perf_counter() - started < 5):
             if "feedback" in case.work:
-                # Its formulas would otherwise be found in SymPy's cache.
+                # Its formulas would otherwise be found in the caches.
                 clear_cache()
+                collocation._walker.cache_clear()
             turns.append((*timed(case.ours), *timed(case.theirs)))
         ours, theirs = (statistics.median(turn[index] for turn in turns) for index in (0, 2))
         difference = case.compare(turns[0][1], turns[0][3])
-        yield case.work, case.peer, f"{ours:.2g} s", f"{theirs:.2g} s", f"{theirs / ours:.1f}×", f"{case.target:g}×", f"{difference:.0e}"
+        yield (
+            case.work,
+            case.peer,
+            f"{ours:.2g} s",
+            f"{theirs:.2g} s",
+            f"{theirs / ours:.1f}×",
+            f"{case.target:g}×",
+            f"{difference:.0e}",
+        )
 
 
 def _peer_solution(model: fq.FluidQueue) -> tuple[Any, ...]:
@@ -59,7 +69,10 @@ def _peer_value(model: fq.FluidQueue, level: float | None) -> float:
         return float(1 - np.sum(cases.mfq_ld_distr(*solved, np.array([float(model.buffer)]), "cdf", np.array([level]))))
     _, start, rates, closing = map(np.asarray, solved)
     beyond = np.linalg.solve(-rates, closing.sum(axis=1))
-    return float(start.ravel() @ (np.linalg.solve(-rates, beyond) if level is None else scipy.linalg.expm(rates * level) @ beyond))
+    return float(
+        start.ravel()
+        @ (np.linalg.solve(-rates, beyond) if level is None else scipy.linalg.expm(rates * level) @ beyond)
+    )
 
 
 def accuracy() -> Table:
@@ -92,12 +105,16 @@ def _regimes(count: int) -> Any:
 
 
 def _sources(count: int, variance: float) -> Any:
-    model = fq.FluidQueue(generator=[[-0.4, 0.4], [1, -1]], input=[0, 1], variance=variance, sources=count, capacity=count / 3 + 0.1)
+    model = fq.FluidQueue(
+        generator=[[-0.4, 0.4], [1, -1]], input=[0, 1], variance=variance, sources=count, capacity=count / 3 + 0.1
+    )
     return fq.solve(model, 30).tail(2)
 
 
 def growth() -> Table:
-    """Memory is the peak that tracemalloc sees in a second run: NumPy's arrays and Python's objects, not FLINT's digits."""
+    """Memory is the peak that tracemalloc sees in a second run: NumPy's arrays and Python's objects, not FLINT's
+    digits.
+    """
     yield "What grows", "From", "To", "Time", "Peak memory"
     for name, usual, work in (
         ("States, float64", 200, partial(_dense, digits=None, points=200)),
@@ -114,7 +131,13 @@ def growth() -> Table:
             work(size)
             peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
             tracemalloc.stop()
-        yield name, str(usual), str(10 * usual), f"{times[0]:.2g} s → {times[1]:.2g} s", f"{peaks[0]:.3g} MB → {peaks[1]:.3g} MB"
+        yield (
+            name,
+            str(usual),
+            str(10 * usual),
+            f"{times[0]:.2g} s → {times[1]:.2g} s",
+            f"{peaks[0]:.3g} MB → {peaks[1]:.3g} MB",
+        )
 
 
 def main() -> None:

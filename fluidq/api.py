@@ -26,8 +26,8 @@ from derive.symbolic.derived import ClosedForm
 from derive.symbolic.derived import Derived as Derivation
 from derive.symbolic.diffusion import DiffusionDerivation
 from fluidq.catalogue import examples, model_path
-from fluidq.output.checks import Verdicts
 from fluidq.output import python_code
+from fluidq.output.checks import Verdicts
 from fluidq.output.saved import read_saved
 from fluidq.studies import optimizing, sweeping
 from fluidq.studies.optimizing import Optimum
@@ -54,10 +54,13 @@ __all__ = [
     "HysteresisQueue",
     "InputError",
     "NoClosedFormError",
+    "Optimum",
     "Outcome",
     "PrecisionError",
     "Simulation",
     "Solution",
+    "Sweep",
+    "SweepInterrupted",
     "UnstableError",
     "UnsupportedError",
     "Value",
@@ -65,18 +68,15 @@ __all__ = [
     "check",
     "derive",
     "examples",
+    "export",
     "lambdify",
     "latex",
     "load",
-    "simulate",
-    "solve",
-    "Optimum",
-    "Sweep",
-    "SweepInterrupted",
-    "export",
     "optimize",
     "plot",
     "report",
+    "simulate",
+    "solve",
     "sweep",
     "x",
 ]
@@ -137,7 +137,9 @@ def sweep(
     output: str | PathLike[str] | None = None,
 ) -> Sweep:
     """The measures on the grid of the values in `vary`. With `output`, a .csv or .json file, a rerun resumes."""
-    return sweeping.sweep(as_model(model), _listed(measures), vary, digits, jobs, executor, Path(output) if output else None)
+    return sweeping.sweep(
+        as_model(model), _listed(measures), vary, digits, jobs, executor, Path(output) if output else None
+    )
 
 
 def optimize(
@@ -176,7 +178,9 @@ def plot(
     return drawn(as_model(model), measures, vary, until, Path(output) if output else None)
 
 
-def report(model: ModelLike, output: str | PathLike[str], measures: Sequence[str] = (), digits: int | None = None) -> None:
+def report(
+    model: ModelLike, output: str | PathLike[str], measures: Sequence[str] = (), digits: int | None = None
+) -> None:
     """Writes a LaTeX document, and its figure beside it."""
     from fluidq.output.report import write_report
 

@@ -15,13 +15,13 @@ from derive.process.support import Support
 from derive.symbolic import flux_form, kronecker
 from numeric.arithmetic.balls import Balls, Midpoints
 from numeric.arithmetic.base import Arithmetic, ImpreciseError
+from numeric.arithmetic.floats import Floats
 from numeric.law import GeneralSolution, JoinedLaw
 from numeric.resolutions import AtExactLevels, Compared, InBalls, Resolution, Shaken
 from numeric.spectral.modes import ModeFinder
-from numeric.arithmetic.floats import Floats
 from numeric.spectral.sources import ProductFormLaw, SourceSpectrum
-from numeric.varying.collocation import Collocation
 from numeric.varying import taylor
+from numeric.varying.collocation import Collocation
 from numeric.varying.gauss import rules_for
 from numeric.varying.two_state import TwoStateLaw
 
@@ -170,12 +170,16 @@ class Taylor(Method):
     @cached_property
     def _float_solvers(self) -> dict[Segment, Collocation | ModeFinder]:
         return {
-            segment: Collocation(segment, self.support.states(segment)) if segment.dynamics.varies else ModeFinder(self.support, segment)
+            segment: Collocation(segment, self.support.states(segment))
+            if segment.dynamics.varies
+            else ModeFinder(self.support, segment)
             for segment in self.support.segments
         }
 
     def _float_law(self, floats: Floats) -> JoinedLaw:
-        return JoinedLaw(self.support, {segment: one.modes(floats) for segment, one in self._float_solvers.items()}, floats)
+        return JoinedLaw(
+            self.support, {segment: one.modes(floats) for segment, one in self._float_solvers.items()}, floats
+        )
 
     def resolution(self, bits: int) -> Resolution:
         return Compared(self._law(taylor.Grid(bits - 16, 1 / 2)), self._law(taylor.Grid(bits - 32, 7 / 16)))

@@ -73,7 +73,8 @@ class Shaken:
     _CHUNK = 2048
 
     def __init__(self, build: Callable[[Floats], Law]) -> None:
-        arithmetics = [Floats(), Floats(seed=1), Floats(seed=2)]
+        plain = Floats()
+        arithmetics = [plain, *(Floats(seed, plain.chosen_pivots) for seed in (1, 2))]
         with np.errstate(all="ignore"):
             self._laws: Sequence[tuple[Floats, Law]] = [(floats, build(floats)) for floats in arithmetics]
 

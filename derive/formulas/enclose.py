@@ -35,7 +35,10 @@ _ENTIRE_OR_POLES = {
 
 @contextmanager
 def working_precision(bits: int, terms: int | None = None) -> Iterator[None]:
-    """Set python-flint's precision and series length, and always put them back. They are global, so threads take turns."""
+    """Set python-flint's precision and series length, and always put them back.
+
+    They are global, so threads take turns.
+    """
     with _PRECISION_LOCK:
         before = ctx.prec, ctx.cap
         ctx.prec, ctx.cap = bits, terms or ctx.cap

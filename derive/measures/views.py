@@ -30,7 +30,7 @@ class Position(NamedTuple):
 
 def _weights(states: Iterable[int], weight: Callable[[int], sp.Expr]) -> Weights:
     weights = {int(state): sp.sympify(weight(int(state)), strict=True) for state in states}
-    return {state: value for state, value in weights.items() if value != 0}
+    return {state: value for state, value in weights.items() if value is not sp.S.Zero}
 
 
 def at_end(support: Support, end: End, weight: Callable[[int], sp.Expr]) -> list[Piece]:
@@ -106,7 +106,9 @@ class View:
 
 
 def _atoms(support: Support, junction: Junction, weight: Callable[[int], sp.Expr]) -> list[Piece]:
-    weights = _weights(support.atoms(junction), lambda state: sp.S(weight(state)).subs(x, junction.level))
+    weights = _weights(support.atoms(junction), weight)
+    if not all(value.is_Rational for value in weights.values()):
+        weights = _weights(weights, lambda state: sp.S(weight(state)).subs(x, junction.level))
     return [Atom(junction, weights)] if weights else []
 
 
@@ -115,7 +117,9 @@ def time(support: Support, state: int | None = None, mode: str | None = None, du
 
     def inside(segment: Segment) -> Callable[[int], sp.Expr]:
         in_mode = mode in (None, segment.mode)
-        return lambda own: int(in_mode and state in (None, own) and during in (None, segment.motions[own]))
+        return lambda own: (
+            sp.S.One if in_mode and state in (None, own) and during in (None, segment.motions[own]) else sp.S.Zero
+        )
 
     return View.of(support, inside, lambda junction: _atoms(support, junction, inside(home(junction))))
 

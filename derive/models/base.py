@@ -36,7 +36,9 @@ class Model(ABC):
     origin: str | None = None
 
     def __init__(self, /, **keys: Any) -> None:
-        self.given = check_keys(snapshot(with_matrices(keys, Path())), (*self._keys, "kind", "title", "parameters", "functions"))
+        self.given = check_keys(
+            snapshot(with_matrices(keys, Path())), (*self._keys, "kind", "title", "parameters", "functions")
+        )
         if str(self.given.pop("kind", self.kind)).strip().lower() != self.kind:
             raise InputError(f"kind: a {type(self).__name__} is of the kind `{self.kind}`.")
         self.title = str(self.given.get("title", ""))

@@ -62,7 +62,9 @@ def _pasted(text: str) -> list[list[str]] | None:
 def _entries(line: str) -> list[str]:
     """MATLAB's rule: a comma parts entries, and so does a space, unless an operator binds across it."""
     if re.search(r"\d,\d", line) and re.search(r"\d\s+[-+−]?\d", line):
-        raise InputError(f"in {quoted(line.strip())}, a comma may part entries or be a decimal mark. Use points for decimals.")
+        raise InputError(
+            f"in {quoted(line.strip())}, a comma may part entries or be a decimal mark. Use points for decimals."
+        )
     entries, depth = [""], 0
     line = re.sub(r"\s+", " ", line).strip().removesuffix(",")
     for index, char in enumerate(line):

@@ -33,7 +33,9 @@ def read_matrix(path: Path, variable: str | None, is_square: bool) -> Any:
         raise InputError(f"cannot be read: {error.strerror or error}.") from None
     except Exception:
         # The two readers raise errors of many classes on a damaged file.
-        raise InputError("it is not an array of numbers. Save it with numpy.save, or in MATLAB with save -v7.") from None
+        raise InputError(
+            "it is not an array of numbers. Save it with numpy.save, or in MATLAB with save -v7."
+        ) from None
     if kind not in "iuf" or not 1 <= len(shape) <= 2 or max(shape) > limits.STATES:
         raise InputError(f"expected real numbers in at most {limits.STATES} rows and columns.")
     return array
@@ -60,8 +62,15 @@ def _cells(text: str, is_square: bool) -> Cells:
     delimiter = next((mark for mark in ";\t" if mark in last), " " if is_spaced else ",")
     numeric = [line.strip() for line in lines if _NUMBER.fullmatch(line.strip())]
     has_index = text.lstrip().startswith(",")
-    if delimiter == "," and not (is_square or has_index) and len(numeric) > 1 and any(map(_DECIMAL_COMMA.fullmatch, numeric)):
-        raise InputError("its commas may part columns or be decimal marks. Use points for decimals, and one column or row.")
+    if (
+        delimiter == ","
+        and not (is_square or has_index)
+        and len(numeric) > 1
+        and any(map(_DECIMAL_COMMA.fullmatch, numeric))
+    ):
+        raise InputError(
+            "its commas may part columns or be decimal marks. Use points for decimals, and one column or row."
+        )
     try:
         rows = [line.split() for line in lines] if delimiter == " " else list(csv.reader(lines, delimiter=delimiter))
     except csv.Error as error:
@@ -100,7 +109,9 @@ def _with_points(rows: Cells) -> list[list[object]]:
     cells = [cell for row in rows for cell in row]
     if commas := [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell)]:
         if all(map(_THOUSANDS.fullmatch, commas)) or any("." in cell for cell in cells):
-            raise InputError(f"in {quoted(commas[0])}, the comma may mark decimals or thousands. Use points for decimals.")
+            raise InputError(
+                f"in {quoted(commas[0])}, the comma may mark decimals or thousands. Use points for decimals."
+            )
         rows = [[cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in row] for row in rows]
     return [[_exact(cell) for cell in row] for row in rows]
 

@@ -38,5 +38,3 @@ def _decoded(data: bytes) -> str:
         except UnicodeDecodeError:
             continue
     raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-
-

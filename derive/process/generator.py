@@ -29,8 +29,10 @@ class Generator:
         if self.array is None:
             return self._given
         return {
-            (int(i), int(j)): sp.Rational(*Decimal(repr(float(self.array[i, j]))).as_integer_ratio())
-            for i, j in np.argwhere(self.array)
+            (i, j): sp.Rational.from_coprime_ints(*Decimal(repr(rate)).as_integer_ratio())
+            for i, row in enumerate(self.array.tolist())
+            for j, rate in enumerate(row)
+            if rate
         }
 
     @property

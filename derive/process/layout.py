@@ -64,7 +64,8 @@ class Dynamics:
             drift=tuple(map(function, self.drift)),
             variance=tuple(map(function, self.variance)),
             input=self.input and tuple(map(function, self.input)),
-            copies=self.copies and Copies(self.copies.one.mapped(function), self.copies.count, function(self.copies.capacity)),
+            copies=self.copies
+            and Copies(self.copies.one.mapped(function), self.copies.count, function(self.copies.capacity)),
         )
 
 

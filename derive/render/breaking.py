@@ -58,7 +58,10 @@ def _listed(entries: Sequence[sp.Basic]) -> list[Piece]:
 
 def _product(expression: sp.Expr) -> list[Piece]:
     factors = expression.as_ordered_factors()
-    found = [_bracketed(factor) if factor.is_Add or factor.could_extract_minus_sign() else pieces(factor) for factor in factors]
+    found = [
+        _bracketed(factor) if factor.is_Add or factor.could_extract_minus_sign() else pieces(factor)
+        for factor in factors
+    ]
     return [*found[0], *(piece for factor in found[1:] for piece in _between(r"{}\cdot", factor))]
 
 

@@ -69,7 +69,10 @@ def _numbered(statements: Sequence[Statement], labels: Iterator[str]) -> str:
         right = _pieces(statement.right) or [""]
         parts = [f"{_RELATIONS[statement.relation]} {right[0]}", *right[1:], *remark]
         first, *rest = packed([*_pieces(statement.left), *parts] if is_flush else parts, PAGE - widest * (not is_flush))
-        lines = [f"{'' if is_flush else '{}' + _as_latex(statement.left)} &{first}", *(rf"&\quad {line}" for line in rest)]
+        lines = [
+            f"{'' if is_flush else '{}' + _as_latex(statement.left)} &{first}",
+            *(rf"&\quad {line}" for line in rest),
+        ]
         rows.append(" \\notag \\\\\n".join(lines) + rf" \label{{{next(labels)}}}")
     return "\\begin{align}\n" + " \\\\\n".join(rows) + "\n\\end{align}"
 

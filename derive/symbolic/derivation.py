@@ -65,7 +65,9 @@ class ModulatedDerivation(Derived):
 
     @cached_property
     def _samples(self) -> list[Sample]:
-        return [] if self.model.names.is_unspecified else list(islice(samples(self.model, stability_conditions), _SAMPLES))
+        return (
+            [] if self.model.names.is_unspecified else list(islice(samples(self.model, stability_conditions), _SAMPLES))
+        )
 
     @cached_property
     def _outcome(self) -> ExponentialLaw | FluxLaw | str:
@@ -134,7 +136,11 @@ class ModulatedDerivation(Derived):
     def steps(self) -> tuple[Step, ...]:
         steps = [describe(self.model), state_classes(self._layout)]
         steps += ForwardEquations(self._layout, self._letters).steps()
-        steps += [*spectral_steps(self._layout, self._letters), *sources_step(self._layout, self._letters), *self._reports()]
+        steps += [
+            *spectral_steps(self._layout, self._letters),
+            *sources_step(self._layout, self._letters),
+            *self._reports(),
+        ]
         if self._layout.modes:
             steps += self._system_steps()
         return (*steps, *([self._transform_step()] if self.model.start else []), self._closed_form_step())

@@ -22,7 +22,11 @@ _SUM = count * _EIGENVALUES[0] + (total - count) * _EIGENVALUES[1]
 def copies_of_two_states(layout: Layout) -> Copies | None:
     copies = layout.segments[0].dynamics.copies
     is_plain = len(layout.segments) == 1 and not layout.varies
-    return copies if is_plain and copies and copies.one.generator.size == 2 and len(copies.one.generator.rates) == 2 else None
+    return (
+        copies
+        if is_plain and copies and copies.one.generator.size == 2 and len(copies.one.generator.rates) == 2
+        else None
+    )
 
 
 def single_pencil(copies: Copies) -> sp.Matrix:
@@ -34,7 +38,11 @@ def single_pencil(copies: Copies) -> sp.Matrix:
 @cache
 def characteristic_equation() -> sp.Expr:
     """Zero at the eigenvalues with a given `count`, in the trace and determinant of one source's pencil."""
-    return sp.collect(sp.expand(4 * sp.resultant(sp.expand(_SUM), gap**2 - (trace**2 - 4 * determinant), gap)), [trace, determinant], sp.factor)
+    return sp.collect(
+        sp.expand(4 * sp.resultant(sp.expand(_SUM), gap**2 - (trace**2 - 4 * determinant), gap)),
+        [trace, determinant],
+        sp.factor,
+    )
 
 
 @cache
@@ -57,9 +65,13 @@ def sources_step(layout: Layout, letters: Letters) -> list[Step]:
     pencil, marker = single_pencil(copies), sp.Symbol(letters("y eta"))
     first, second = (sp.Symbol(f"{letters('psi chi')}_{index}") for index in (1, 2))
     statements = [
-        Statement(characteristic_equation().xreplace(own), sp.S.Zero, remark=f"for each {own[count]} below {own[total]}/2"),
+        Statement(
+            characteristic_equation().xreplace(own), sp.S.Zero, remark=f"for each {own[count]} below {own[total]}/2"
+        ),
         *[Statement(own[trace], sp.S.Zero, remark=f"for {own[count]} = {own[total]}/2")] * (copies.count % 2 == 0),
-        Statement("eigenvector", ((1 + first * marker) ** count * (1 + second * marker) ** (total - count)).xreplace(own), ":"),
+        Statement(
+            "eigenvector", ((1 + first * marker) ** count * (1 + second * marker) ** (total - count)).xreplace(own), ":"
+        ),
     ]
     where = [
         (total, sp.Integer(copies.count)),
@@ -73,4 +85,11 @@ def sources_step(layout: Layout, letters: Letters) -> list[Step]:
         f"pencil. The coefficient of {marker}^j is the eigenvector's component for j sources in their second state. "
         f"For {own[count]} = {own[total]}/2, {own[gap]} is the square root of -4 {own[determinant]}."
     )
-    return [Step("spectrum of the sources", statements, [Statement(a.xreplace(own), b.xreplace(own)) for a, b in where], [note])]
+    return [
+        Step(
+            "spectrum of the sources",
+            statements,
+            [Statement(a.xreplace(own), b.xreplace(own)) for a, b in where],
+            [note],
+        )
+    ]

@@ -50,7 +50,9 @@ class ThresholdSteps:
         if self._law is None:
             raise NoClosedFormError("the dependence among the conditions is worked out for two states.")
         known = {name: self._law.glossary.complete(value) for name, value in self._eigenpairs.items()}
-        rows = sp.Matrix([row.expression.xreplace(known) for row in self._equations.conditions]).jacobian(self._equations.unknowns)
+        rows = sp.Matrix([row.expression.xreplace(known) for row in self._equations.conditions]).jacobian(
+            self._equations.unknowns
+        )
         generic = rows.xreplace({power: sp.Dummy() for power in rows.atoms(sp.exp, type(sp.E))})
         return list(over_a_field(generic.T).nullspace().to_Matrix())
 

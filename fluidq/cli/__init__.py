@@ -13,7 +13,16 @@ from fluidq.cli import checking, models, studies
 from fluidq.cli.common import note
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode=None)
-for command in (models.derive, models.solve, checking.check, checking.simulate, studies.sweep, studies.plot, studies.report, models.examples):
+for command in (
+    models.derive,
+    models.solve,
+    checking.check,
+    checking.simulate,
+    studies.sweep,
+    studies.plot,
+    studies.report,
+    models.examples,
+):
     app.command()(command)
 
 

@@ -37,7 +37,9 @@ def simulate(
     settings: Settings = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0)] = 0,
     paths: Annotated[int, typer.Option(metavar="N", help="Independent paths.")] = 2000,
-    duration: Annotated[float | None, typer.Option(metavar="T", help="Time observed on each, after as long a warm-up.")] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="T", help="Time observed on each, after as long a warm-up.")
+    ] = None,
     form: Annotated[SimulateFormat, typer.Option("--format", case_sensitive=False)] = SimulateFormat.text,
 ) -> None:
     """Estimate measures from simulated paths, with 99% confidence intervals, beside the solver's values."""

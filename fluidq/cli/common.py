@@ -23,7 +23,9 @@ MeasureNames = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter. May be repeated.")
 ]
-Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, max=256, help="Worker processes. Default: one for each core.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=256, help="Worker processes. Default: one for each core.")
+]
 
 
 def show(output: str | Text) -> None:

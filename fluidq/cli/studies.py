@@ -58,7 +58,9 @@ def sweep(
     jobs: Jobs = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="A .csv or .json file. A rerun resumes.")] = None,
-    form: Annotated[SweepFormat, typer.Option("--format", case_sensitive=False, help="For standard output.")] = SweepFormat.csv,
+    form: Annotated[
+        SweepFormat, typer.Option("--format", case_sensitive=False, help="For standard output.")
+    ] = SweepFormat.csv,
 ) -> None:
     """Compute measures over a grid of parameter values. A point without a value is a row with the reason."""
     from fluidq import api
@@ -70,7 +72,9 @@ def sweep(
     queue, axes, status = loaded(model, settings), ranges(vary), 0
     try:
         with _cluster(scheduler) as executor, showing_progress(patience=1):
-            table = api.sweep(queue, measures, axes, digits=digits, jobs=jobs or cores(), executor=executor, output=output)
+            table = api.sweep(
+                queue, measures, axes, digits=digits, jobs=jobs or cores(), executor=executor, output=output
+            )
     except SweepInterrupted as stop:
         table, status = stop.finished, 130
         note(f"Stopped after {len(table)} rows." + " They are saved, and the same command resumes." * bool(output))

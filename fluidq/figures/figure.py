@@ -36,7 +36,11 @@ class _Shown(Figure):
 
 
 def drawn(
-    model: Model, measures: Sequence[str], vary: Mapping[str, Iterable[Any]] | None, until: float | None, output: Path | None
+    model: Model,
+    measures: Sequence[str],
+    vary: Mapping[str, Iterable[Any]] | None,
+    until: float | None,
+    output: Path | None,
 ) -> Figure:
     form = output.suffix.lower()[1:] if output else "png"
     if form not in _METADATA:
@@ -46,7 +50,10 @@ def drawn(
     if vary and len(vary) > 2:
         raise InputError("a figure can vary one parameter, or two.")
     measures = measures or (["mean"] if vary else ["pdf", "tail"])
-    table, solution = sweep(model, measures, vary, None, 1, None, None) if vary else None, cache(lambda: Solution(model))
+    table, solution = (
+        sweep(model, measures, vary, None, 1, None, None) if vary else None,
+        cache(lambda: Solution(model)),
+    )
     columns = 2 if len(measures) == 4 else min(len(measures), 3)
     rows = math.ceil(len(measures) / columns)
     with mpl.rc_context(_STYLE):

@@ -130,7 +130,9 @@ def spectrum(axes: Axes, model: Model, _until: float | None) -> None:
         rates = dynamics.generator.filled(float, float)
         drift, variance = (np.diag(np.array(entries, dtype=float)) for entries in (dynamics.drift, dynamics.variance))
         one, zero = np.eye(len(rates)), np.zeros_like(rates)
-        roots = scipy.linalg.eigvals(np.block([[zero, one], [-rates, drift]]), np.block([[one, zero], [zero, variance / 2]]))
+        roots = scipy.linalg.eigvals(
+            np.block([[zero, one], [-rates, drift]]), np.block([[one, zero], [zero, variance / 2]])
+        )
         count = int(np.where(np.diag(variance) != 0, 2, np.diag(drift) != 0).sum())
         roots = roots[np.argsort(np.abs(roots))[:count]]
         label = f"{float(segment.lower):g} < x < {float(segment.upper):g}"

@@ -35,7 +35,9 @@ class Verdicts(tuple[Outcome, ...]):
         return as_text(self).plain
 
     def _repr_html_(self) -> str:
-        rows = [(o.paper, o.label, o.verdict, "; ".join(f"{k}: {v}" for k, v in _evidence(o)) or o.reason) for o in self]
+        rows = [
+            (o.paper, o.label, o.verdict, "; ".join(f"{k}: {v}" for k, v in _evidence(o)) or o.reason) for o in self
+        ]
         return html_table([("paper", "label", "verdict", "evidence"), *rows])
 
 
@@ -100,10 +102,16 @@ def as_markdown(outcomes: Sequence[Outcome]) -> str:
 def as_latex(outcomes: Sequence[Outcome]) -> str:
     items = []
     for outcome in outcomes:
-        lines = [rf"\item \textbf{{{escaped(outcome.paper)}, {escaped(outcome.label)}: {outcome.verdict}.}} {escaped(outcome.reason)}."]
+        lines = [
+            rf"\item \textbf{{{escaped(outcome.paper)}, {escaped(outcome.label)}: {outcome.verdict}.}} {escaped(outcome.reason)}."
+        ]
         if outcome.verdict == "refuted":
             lines += [rf"It was read as \[ {outcome.understood} \]"] * bool(outcome.understood)
-            lines += [escaped(f"At {_point(outcome) or 'the given values'} the sides are {outcome.actual} and {outcome.claimed}.")]
+            lines += [
+                escaped(
+                    f"At {_point(outcome) or 'the given values'} the sides are {outcome.actual} and {outcome.claimed}."
+                )
+            ]
             lines += [rf"The derivation gives \[ {outcome.derived} \]"] * bool(outcome.derived)
         items.append("\n".join(lines))
     return "\n".join([r"\begin{itemize}", *items, r"\end{itemize}"])

@@ -29,11 +29,17 @@ def module(forms: Sequence[ClosedForm], backend: str, assumptions: Sequence[sp.B
         while name in functions:
             name += "_"
         functions[name] = _function(name, form, printer, backend)
-    notes = [f"Closed forms derived by fluidq {__version__}. They are evaluated as they stand, with no control of round-off."]
+    notes = [
+        f"Closed forms derived by fluidq {__version__}. They are evaluated as they stand, with no control of round-off."
+    ]
     notes += [f"Assumes {' '.join(str(assumption).split())}" for assumption in assumptions]
     if any(form.expression.has(Root) for form in forms):
         notes.append(f"Roots of polynomials are given to {_ROOT_DIGITS} digits.")
-    head = [*(f"# {note}" for note in notes), "", *(f"import {name}" for name in sorted({backend, *printer.module_imports}))]
+    head = [
+        *(f"# {note}" for note in notes),
+        "",
+        *(f"import {name}" for name in sorted({backend, *printer.module_imports})),
+    ]
     return "\n\n\n".join(["\n".join(head), *functions.values()]) + "\n"
 
 
@@ -45,7 +51,9 @@ def _function(name: str, form: ClosedForm, printer: SciPyPrinter, backend: str) 
         raise UnsupportedError(f"{quoted(form.measure)} holds an integral. Export it for mpmath.")
     # No parameter may hide a module.
     hidden = ("numpy", "scipy", "mpmath", "abs")
-    renamed = {s: sp.Symbol(identifier(s) + "_" * (s.name in hidden), **s.assumptions0) for s in arguments_of(expression)}
+    renamed = {
+        s: sp.Symbol(identifier(s) + "_" * (s.name in hidden), **s.assumptions0) for s in arguments_of(expression)
+    }
     with_names, arguments = with_default_cases(expression.xreplace(renamed)), [s.name for s in renamed.values()]
     # A part that is taken out of a case or an integral would be evaluated where it has no meaning.
     is_plain = not with_names.has(sp.Piecewise, sp.Integral)

@@ -66,4 +66,6 @@ def write_report(derivation: Derived, output: Path, measures: Sequence[str], dig
             parts.append(escaped(f"Not computed: {error}"))
     title = escaped(model.title or Path(model.origin or "A fluid queue").stem)
     head = rf"\title{{{title}}} \author{{}} \date{{Derived by fluidq {__version__}}}"
-    write_atomically(output, "\n\n".join([_PREAMBLE, head, r"\begin{document}", r"\maketitle", *parts, "\\end{document}\n"]))
+    write_atomically(
+        output, "\n\n".join([_PREAMBLE, head, r"\begin{document}", r"\maketitle", *parts, "\\end{document}\n"])
+    )

@@ -60,11 +60,19 @@ def as_text(results: Results) -> Text:
 
 def provenance(model: Model, digits: int | None, method: str | None = None) -> dict[str, Any]:
     """What it takes to compute the values again."""
-    return {"format": FORMAT, "version": __version__, "digits": digits, "chosen_method": method, "model": as_table(model)}
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "digits": digits,
+        "chosen_method": method,
+        "model": as_table(model),
+    }
 
 
 def as_json(results: Results, origin: Mapping[str, Any]) -> str:
-    return json.dumps({"results": [fields(*result) | dict(result[1].details) for result in results], **origin}, indent=2)
+    return json.dumps(
+        {"results": [fields(*result) | dict(result[1].details) for result in results], **origin}, indent=2
+    )
 
 
 def csv_cell(cell: str) -> str:
@@ -104,4 +112,6 @@ def as_latex(results: Results) -> str:
         for measure, value in results
     ]
     columns = r"lp{0.5\linewidth}ll" if is_long else "llll"
-    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"measure & value & error & grade \\ \hline", *rows, r"\end{tabular}"])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{columns}}}", r"measure & value & error & grade \\ \hline", *rows, r"\end{tabular}"]
+    )

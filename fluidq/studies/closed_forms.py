@@ -31,14 +31,19 @@ def by_closed_form(model: Model, points: Sequence[Point], measures: Sequence[str
     assumptions = derivation.assumptions
     if any(part.has(x, sp.Integral, sp.oo) for part in (*forms, *assumptions)):
         return {}
-    columns = {name: np.array([float(point.get(name, model.names.values.get(s, 0))) for point in points]) for name, s in model.symbols.items()}
+    columns = {
+        name: np.array([float(point.get(name, model.names.values.get(s, 0))) for point in points])
+        for name, s in model.symbols.items()
+    }
     holds = np.ones(len(points), dtype=bool)
     for name, symbol in model.symbols.items():
         holds &= columns[name] > 0 if symbol.is_positive else columns[name] < 0 if symbol.is_negative else True
 
     def evaluate(expression: sp.Expr, nudge: float = 0) -> np.ndarray:
         values = np.full(len(points), np.nan)
-        values[holds] = lambdify(expression, "numpy", list(columns))(*(column[holds] * (1 + nudge * 2**k) for k, column in enumerate(columns.values())))
+        values[holds] = lambdify(expression, "numpy", list(columns))(
+            *(column[holds] * (1 + nudge * 2**k) for k, column in enumerate(columns.values()))
+        )
         return values
 
     for assumption in assumptions:
@@ -51,7 +56,10 @@ def by_closed_form(model: Model, points: Sequence[Point], measures: Sequence[str
     holds &= np.isclose(table, nudged, rtol=NUMPY_ERROR / 2, atol=0).all(axis=1)
     rows = {}
     for index in np.flatnonzero(holds & (np.isfinite(table) & (table > 1e-280)).all(axis=1)):
-        values = (from_ball(arb(value, NUMPY_ERROR * value), 10, "estimated", "closed form") for value in table[index].tolist())
+        values = (
+            from_ball(arb(value, NUMPY_ERROR * value), 10, "estimated", "closed form")
+            for value in table[index].tolist()
+        )
         rows[int(index)] = [
             Row(written(points[index]), measure, value.decimal, value.error_decimal, value.grade, value.method)
             for measure, value in zip(measures, values, strict=True)

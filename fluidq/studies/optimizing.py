@@ -51,7 +51,9 @@ class _Bound(NamedTuple):
         return self.side * (self.limit - value) / (abs(self.limit) or 1)
 
 
-def optimize(model: Model, objective: str, sense: int, over: Mapping[str, tuple[float, float]], subject_to: Sequence[str]) -> Optimum:
+def optimize(
+    model: Model, objective: str, sense: int, over: Mapping[str, tuple[float, float]], subject_to: Sequence[str]
+) -> Optimum:
     """`sense` is +1 to minimise. A seeded Sobol sample finds where to start, and SLSQP goes on from the best points."""
     bounds, names = [_Bound.of(text) for text in subject_to], [canonical(name) for name in over]
     measures = [objective, *(bound.measure for bound in bounds)]
@@ -80,7 +82,9 @@ def optimize(model: Model, objective: str, sense: int, over: Mapping[str, tuple[
         except FluidqError as error:
             failures.append(str(error))
             return np.array([np.inf, *[-1.0] * len(bounds)])
-        return np.array([sense * cost, *(bound.slack(value) - _MARGIN for bound, value in zip(bounds, values, strict=True))])
+        return np.array(
+            [sense * cost, *(bound.slack(value) - _MARGIN for bound, value in zip(bounds, values, strict=True))]
+        )
 
     def rank(unit: tuple[float, ...]) -> tuple[bool, float, float]:
         cost, *slacks = scores(unit)
@@ -89,7 +93,9 @@ def optimize(model: Model, objective: str, sense: int, over: Mapping[str, tuple[
     tried = sorted(map(tuple, qmc.Sobol(len(names), seed=0).random_base2(min(4 + len(names), 9))), key=rank)
     costs = np.array([scores(unit)[0] for unit in tried if scores(unit)[0] < np.inf])
     if not len(costs):
-        raise InputError(f"no point in the ranges could be solved: {failures[0] if failures else 'the measure is infinite.'}")
+        raise InputError(
+            f"no point in the ranges could be solved: {failures[0] if failures else 'the measure is infinite.'}"
+        )
     scale = float(np.ptp(costs)) or 1.0
     for start in tried[: min(_STARTS, len(costs))]:
         found = scipy.optimize.minimize(
@@ -107,5 +113,7 @@ def optimize(model: Model, objective: str, sense: int, over: Mapping[str, tuple[
     values = {bound.measure: solution.evaluate(bound.measure) for bound in bounds}
     for bound in bounds:
         if bound.slack(float(values[bound.measure]) + bound.side * float(values[bound.measure].error)) < 0:
-            raise UnsupportedError(f"no point was found that meets the bounds; the nearest has {bound.measure} = {values[bound.measure]}.")
+            raise UnsupportedError(
+                f"no point was found that meets the bounds; the nearest has {bound.measure} = {values[bound.measure]}."
+            )
     return Optimum(parameters, solution.evaluate(objective), values, best)

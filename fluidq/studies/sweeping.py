@@ -61,13 +61,19 @@ class Sweep:
 
     def _table(self) -> list[list[str]]:
         fields = ("measure", "value", "error", "grade", "method", "reason")
-        return [[*self.axes, *fields], *([*row.parameters.values(), *(getattr(row, name) for name in fields)] for row in self.rows)]
+        return [
+            [*self.axes, *fields],
+            *([*row.parameters.values(), *(getattr(row, name) for name in fields)] for row in self.rows),
+        ]
 
     def as_csv(self) -> str:
         return csv_with_provenance(self._table(), provenance(self.model, self.digits))
 
     def as_json(self) -> str:
-        return json.dumps({**provenance(self.model, self.digits), "results": [asdict(row) for row in self.rows]}, indent=2) + "\n"
+        return (
+            json.dumps({**provenance(self.model, self.digits), "results": [asdict(row) for row in self.rows]}, indent=2)
+            + "\n"
+        )
 
     def _repr_html_(self) -> str:
         return html_table(self._table()[:31]) + f"<p>{len(self)} rows</p>"
@@ -118,7 +124,9 @@ def _completed(executor: Executor, work: Work, pending: dict[int, Point]) -> Ite
         raise BrokenExecutor(f"{type(failure).__name__}: {failure}")
 
 
-def _solved(work: Work, pending: dict[int, Point], jobs: int, executor: Executor | None) -> Iterator[tuple[int, list[Row]]]:
+def _solved(
+    work: Work, pending: dict[int, Point], jobs: int, executor: Executor | None
+) -> Iterator[tuple[int, list[Row]]]:
     """`pending` shrinks as the caller takes results. A pool of our own is replaced when a worker of it is killed."""
     if executor is not None:
         yield from _completed(executor, work, pending)
@@ -168,7 +176,9 @@ def sweep(
         return result
 
     try:
-        for index, rows in _solved(partial(solve_point, model, measures=measures, digits=digits), pending, jobs, executor):
+        for index, rows in _solved(
+            partial(solve_point, model, measures=measures, digits=digits), pending, jobs, executor
+        ):
             done[index] = rows
             del pending[index]
             if journal:
@@ -178,8 +188,14 @@ def sweep(
         raise SweepInterrupted(saved()) from None
     except BrokenExecutor as error:
         saved()
-        kept = " The finished rows are saved, and a rerun resumes." if output else " With an output file, finished rows are kept."
-        raise UnsupportedError(f"workers failed with {len(pending)} of {len(points)} points left ({error}).{kept}") from None
+        kept = (
+            " The finished rows are saved, and a rerun resumes."
+            if output
+            else " With an output file, finished rows are kept."
+        )
+        raise UnsupportedError(
+            f"workers failed with {len(pending)} of {len(points)} points left ({error}).{kept}"
+        ) from None
     result = saved()
     if journal:
         journal.remove()

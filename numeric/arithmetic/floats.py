@@ -5,6 +5,7 @@ that moves a result estimates its condition and its round-off together (Monte Ca
 """
 
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def to_float(constant: sp.Expr) -> float:
         value = int(constant.p) / int(constant.q) if constant.is_Rational else float(sp.N(constant, 20))
     except OverflowError:
         raise ImpreciseError from None
-    if constant != 0 and not 1e-150 < abs(value) < 1e150:
+    if not 1e-150 < abs(value) < 1e150 and constant != 0:
         raise ImpreciseError
     return value
 
@@ -29,7 +30,10 @@ def to_float(constant: sp.Expr) -> float:
 class Floats(Arithmetic):
     dtype = float
 
-    def __init__(self, seed: int | None = None) -> None:
+    def __init__(self, seed: int | None = None, pivots: Iterable[Array] = ()) -> None:
+        """`pivots` are those that another arithmetic chose for the same work, in order."""
+        self._known_pivots = iter(pivots)
+        self.chosen_pivots: list[Array] = []
         self._random = None if seed is None else np.random.default_rng(seed)
 
     @property
@@ -39,10 +43,16 @@ class Floats(Arithmetic):
     def shaken(self, values: Any) -> Any:
         if self._random is None:
             return values
-        return values * (1 + self._random.uniform(-SHAKE, SHAKE, np.shape(values)))
+        return values * self._random.uniform(1 - SHAKE, 1 + SHAKE, getattr(values, "shape", None))
 
     def number(self, constant: sp.Expr) -> float:
         return float(self.shaken(to_float(constant)))
+
+    def numbers(self, constants: Iterable[sp.Expr]) -> Array:
+        return np.asarray(self.shaken(np.fromiter(map(to_float, constants), dtype=float)))
+
+    def zeros(self, *shape: int) -> Array:
+        return np.zeros(shape)
 
     def generator(self, generator: Generator) -> Array:
         matrix = generator.filled(to_float, float)
@@ -82,4 +92,6 @@ class Floats(Arithmetic):
         return values
 
     def pivots(self, matrix: Array, preference: Array) -> Array:
-        return float_pivots(matrix, preference)[0]
+        known = next(self._known_pivots, None)
+        self.chosen_pivots.append(float_pivots(matrix, preference)[0] if known is None else known)
+        return self.chosen_pivots[-1]

@@ -147,7 +147,9 @@ class DiffusionEngine(Engine):
             f"reached {reached} of the {digits or 3} digits asked for, with the method `{self.method}`."
         )
 
-    def _attempt(self, formula: Formula, time: float | None, effort: int) -> tuple[float, float, list[dict[str, float]]]:
+    def _attempt(
+        self, formula: Formula, time: float | None, effort: int
+    ) -> tuple[float, float, list[dict[str, float]]]:
         """The value at one effort, the size of its first operand, and the solver's reports."""
         found: list[tuple[float, dict[str, float]]] = []
 

@@ -179,7 +179,9 @@ class NeumannSeries:
         for horizon in np.unique(horizons):
             equation = self._equations(horizon, 1)
             kernel = np.tensordot(equation.transformer, self._kernel(equation.times, rates, equation.rates), 1)
-            returned = np.einsum("sij,sj->si", kernel, next(islice(equation.iterates(), n - 1, None)) * equation.weights)
+            returned = np.einsum(
+                "sij,sj->si", kernel, next(islice(equation.iterates(), n - 1, None)) * equation.weights
+            )
             corrections[horizons == horizon] = [equation.inverse(returned, time) for time in times[horizons == horizon]]
         return np.asarray(forcing - corrections)
 

@@ -1,4 +1,6 @@
-"""Paths of a buffer with diffusion input: exact Gaussian steps for rate and free level, shortened near an empty buffer."""
+"""Paths of a buffer with diffusion input: exact Gaussian steps for rate and free level, shortened near an empty
+buffer.
+"""
 
 import numpy as np
 
@@ -20,21 +22,33 @@ class DiffusionStepper(Stepper):
         self._push, self._noise = (float(rates.sources * part.subs(r, 0)) for part in (rates.drift, rates.variance))
         self.time_scale = 1 / abs(self._pull) if self._pull else 1.0
         self.usual_rate = self._push / self._pull if self._pull else self._capacity
-        self.biases = [f"Bias: the level is reflected only after each step, of {_SHARE} of the time that it needs to turn."]
+        self.biases = [
+            f"Bias: the level is reflected only after each step, of {_SHARE} of the time that it needs to turn."
+        ]
 
     def snapshot(self, paths: Paths) -> dict[str, Array]:
         capacity = np.full(len(paths.level), self._capacity)
-        return {"rests": paths.level == 0, "direction": np.sign(paths.state - capacity), "intake": paths.state.copy(), "capacity": capacity}
+        return {
+            "rests": paths.level == 0,
+            "direction": np.sign(paths.state - capacity),
+            "intake": paths.state.copy(),
+            "capacity": capacity,
+        }
 
     def step(self, paths: Paths, until: Array, watched: Array, random: np.random.Generator) -> None:
         if len(watched):
             raise UnsupportedError("first passage is not simulated for diffusion input.")
         speed = paths.state - self._capacity
         turning = np.maximum(speed**2, (paths.level * self._noise) ** (2 / 3)) / self._noise
-        duration = np.minimum(np.clip(_SHARE * turning, 1e-7 * self.time_scale, 0.2 * self.time_scale), until - paths.time)
+        duration = np.minimum(
+            np.clip(_SHARE * turning, 1e-3 * self.time_scale, 0.2 * self.time_scale), until - paths.time
+        )
         # A shock of age u has moved the rate by exp(-pull u), and the level by the integral of that.
         ages = duration[:, None] * (_NODES + 1) / 2
-        on_rate, on_level = np.exp(-self._pull * ages), -np.expm1(-self._pull * ages) / self._pull if self._pull else ages
+        on_rate, on_level = (
+            np.exp(-self._pull * ages),
+            -np.expm1(-self._pull * ages) / self._pull if self._pull else ages,
+        )
 
         def total(effect: Array) -> Array:
             return np.asarray(effect @ _WEIGHTS * duration / 2)

@@ -30,7 +30,11 @@ class Estimate:
     @property
     def decimals(self) -> tuple[str, str]:
         """The value to the second digit of its error, and that error."""
-        digits = 2 + math.floor(math.log10(abs(self.value))) - math.floor(math.log10(self.error)) if self.value and 0 < self.error < math.inf else 9
+        digits = (
+            2 + math.floor(math.log10(abs(self.value))) - math.floor(math.log10(self.error))
+            if self.value and 0 < self.error < math.inf
+            else 9
+        )
         return f"{self.value:#.{min(max(digits, 1), 12)}g}".rstrip("."), f"{self.error:.2g}"
 
     def __float__(self) -> float:
@@ -51,7 +55,9 @@ def from_groups(leave_one_out: Array, value: float, notes: Sequence[str]) -> Est
     return Estimate(value, value - half, value + half, tuple(notes))
 
 
-def of_means(combine: Callable[..., Array], by_path: Sequence[Array], notes: Sequence[str], is_probability: bool = False) -> Estimate:
+def of_means(
+    combine: Callable[..., Array], by_path: Sequence[Array], notes: Sequence[str], is_probability: bool = False
+) -> Estimate:
     """A function of means over the paths."""
     count = len(by_path[0])
     groups = np.arange(count) % GROUPS
@@ -62,7 +68,9 @@ def of_means(combine: Callable[..., Array], by_path: Sequence[Array], notes: Seq
     if is_probability and estimate.value in (0, 1):
         # An event that no path saw may still have about this chance.
         unseen = -math.log(1 - CONFIDENCE) / count
-        return Estimate(estimate.value, max(estimate.value - unseen, 0), min(estimate.value + unseen, 1), estimate.notes)
+        return Estimate(
+            estimate.value, max(estimate.value - unseen, 0), min(estimate.value + unseen, 1), estimate.notes
+        )
     if estimate.high == estimate.low == 0:
         return Estimate(0, 0, math.inf, (*estimate.notes, "No path saw this happen, which puts no bound on it."))
     return estimate

@@ -60,26 +60,49 @@ class ModulatedStepper(Stepper):
         self._cuts = np.array([float(value(cut)) for cut in cuts])
         self.has_input = all(regime.input for regime in regimes)
         self._drift, self._variance, self._input = (
-            _Table.of((len(regimes), size), {(k, i): value(v) for k, regime in enumerate(regimes) for i, v in enumerate(getattr(regime, name) or ())})
+            _Table.of(
+                (len(regimes), size),
+                {
+                    (k, i): value(v)
+                    for k, regime in enumerate(regimes)
+                    for i, v in enumerate(getattr(regime, name) or ())
+                },
+            )
             for name in ("drift", "variance", "input")
         )
         generators = [regime.generator for regime in regimes] + [own for own in boundaries if own]
         self._at_boundary = [generators.index(own) if own else -1 for own in boundaries]
-        rates = {(k, *at): value(rate) for k, generator in enumerate(generators) for at, rate in generator.rates.items()}
+        rates = {
+            (k, *at): value(rate) for k, generator in enumerate(generators) for at, rate in generator.rates.items()
+        }
         self._rates = _Table.of((len(generators), size, size), rates)
         self._varies = any(table.formulas for table in (self._rates, self._drift, self._variance, self._input))
         self.is_brownian = bool(self._variance.formulas) or bool(self._variance.constants.any())
         self._is_euler = self.is_brownian and (self._varies or len(regimes) > 1 or any(boundaries))
         self._timed_ends = [boundaries[0] is not None, boundaries[1] is not None or self._absorbing[1].any()]
         self._measure_scales(len(regimes), size)
-        self.biases = [f"Bias: the flow is integrated by Runge-Kutta steps of at most {_FLOW_STEP * self._fastest:.2g}."] * bool(self._drift.formulas)
-        self.biases += [f"Bias: Brownian states take Euler steps, of {_EULER_STEP * self._fastest:.2g} or more, where rates change."] * self._is_euler
+        self.biases = [
+            f"Bias: the flow is integrated by Runge-Kutta steps of at most {_FLOW_STEP * self._fastest:.2g}."
+        ] * bool(self._drift.formulas)
+        self.biases += [
+            f"Bias: Brownian states take Euler steps, of {_EULER_STEP * self._fastest:.2g} or more, where rates change."
+        ] * self._is_euler
 
     def _measure_scales(self, regimes: int, size: int) -> None:
         top = self.buffer if self.buffer < np.inf else max([1, *self._cuts]) * 2
-        regime, state, level = (grid.ravel() for grid in np.meshgrid(range(regimes), range(size), np.linspace(0.05, 0.95, 7) * top))
-        leaving, speed, variance = self._rates(regime, state, level).sum(axis=1), np.abs(self._drift(regime, state, level)), self._variance(regime, state, level)
-        length = np.diff(np.unique([0, *self._cuts, top])).min() if self.buffer < np.inf or len(self._cuts) or self._varies else np.inf
+        regime, state, level = (
+            grid.ravel() for grid in np.meshgrid(range(regimes), range(size), np.linspace(0.05, 0.95, 7) * top)
+        )
+        leaving, speed, variance = (
+            self._rates(regime, state, level).sum(axis=1),
+            np.abs(self._drift(regime, state, level)),
+            self._variance(regime, state, level),
+        )
+        length = (
+            np.diff(np.unique([0, *self._cuts, top])).min()
+            if self.buffer < np.inf or len(self._cuts) or self._varies
+            else np.inf
+        )
         with np.errstate(all="ignore"):
             crossing = np.minimum(length / speed, length**2 / variance)
             layer = np.where((variance > 0) & (speed > 0), variance / speed**2, np.inf)
@@ -88,7 +111,11 @@ class ModulatedStepper(Stepper):
         self.time_scale, self._fastest = (float(np.median(usable)), float(usable.min())) if len(usable) else (1.0, 1.0)
 
     def _regime(self, paths: Paths, from_below: bool = False) -> Array:
-        return paths.mode if self._has_modes else np.searchsorted(self._cuts, paths.level, "left" if from_below else "right")
+        return (
+            paths.mode
+            if self._has_modes
+            else np.searchsorted(self._cuts, paths.level, "left" if from_below else "right")
+        )
 
     def _motion(self, paths: Paths) -> tuple[Array, Array, Array, Array]:
         """The regime that moves each path, its drift and variance there, and whether the path is held where it is."""
@@ -98,7 +125,9 @@ class ModulatedStepper(Stepper):
         sinks = (below != regime) & (drift < 0) & (variance == 0)
         regime = np.where(sinks, below, regime)
         drift, variance = self._drift(regime, state, level), self._variance(regime, state, level)
-        first_order = (variance == 0) & ((drift == 0) | (sinks & (drift > 0)) | ((level == 0) & (drift < 0)) | ((level == self.buffer) & (drift > 0)))
+        first_order = (variance == 0) & (
+            (drift == 0) | (sinks & (drift > 0)) | ((level == 0) & (drift < 0)) | ((level == self.buffer) & (drift > 0))
+        )
         absorbed = ((level == 0) & self._absorbing[0, state]) | ((level == self.buffer) & self._absorbing[1, state])
         return regime, drift, variance, first_order | absorbed
 
@@ -125,10 +154,14 @@ class ModulatedStepper(Stepper):
         wait = random.standard_exponential(len(start)) / bound
         duration = np.minimum(wait, longest)
         flows = ~rests & ~noisy
-        paths.level[flows], duration[flows] = self._flow(regime[flows], state[flows], start[flows], drift[flows], duration[flows], marks)
+        paths.level[flows], duration[flows] = self._flow(
+            regime[flows], state[flows], start[flows], drift[flows], duration[flows], marks
+        )
         lost = np.where(rests & (start == self.buffer), drift * duration, 0)
         if noisy.any():
-            lost[noisy] = self._diffuse(paths, np.flatnonzero(noisy), drift[noisy], variance[noisy], duration, watched, random)
+            lost[noisy] = self._diffuse(
+                paths, np.flatnonzero(noisy), drift[noisy], variance[noisy], duration, watched, random
+            )
         offered = self._input(regime, state, (start + paths.level) / 2)
         paths.accepted += np.where(rests & (start > 0), (offered - drift) * duration, offered * duration - lost)
         paths.lost += lost
@@ -155,9 +188,15 @@ class ModulatedStepper(Stepper):
         safe = np.minimum(np.maximum(safe, _EULER_STEP * self._fastest), longest / 5)
         return np.where((variance > 0) & ~rests, safe, longest)
 
-    def _flow(self, regime: Array, state: Array, start: Array, drift: Array, duration: Array, marks: Array) -> tuple[Array, Array]:
+    def _flow(
+        self, regime: Array, state: Array, start: Array, drift: Array, duration: Array, marks: Array
+    ) -> tuple[Array, Array]:
         """Where first-order paths get to, and when, if they stop at the next mark."""
-        mark = np.where(drift > 0, marks[np.minimum(np.searchsorted(marks, start, "right"), len(marks) - 1)], marks[np.searchsorted(marks, start) - 1])
+        mark = np.where(
+            drift > 0,
+            marks[np.minimum(np.searchsorted(marks, start, "right"), len(marks) - 1)],
+            marks[np.searchsorted(marks, start) - 1],
+        )
         arrival, end = (mark - start) / drift, start + drift * duration
         if self._drift.formulas:
             low, high = np.minimum(start, mark), np.maximum(start, mark)
@@ -168,7 +207,8 @@ class ModulatedStepper(Stepper):
             second = speed(start + drift * duration / 2)
             third = speed(start + second * duration / 2)
             end = start + duration * (drift + 2 * second + 2 * third + speed(start + third * duration)) / 6
-            # The distance to the mark goes as the square of the variable, which tames a drift that vanishes like a root.
+            # The distance to the mark goes as the square of the variable, which tames a drift that vanishes like a
+            # root.
             nodes = zip((_NODES + 1) / 2, _WEIGHTS, strict=True)
             exact = sum(weight * u * (mark - start) / speed(mark + (start - mark) * u * u) for u, weight in nodes)
             arrival = np.where(arrival < 4 * duration, exact, np.inf)
@@ -176,14 +216,30 @@ class ModulatedStepper(Stepper):
         arrives = arrival <= duration
         return np.where(arrives, mark, end), np.where(arrives, arrival, duration)
 
-    def _diffuse(self, paths: Paths, which: Array, drift: Array, variance: Array, durations: Array, watched: Array, random: np.random.Generator) -> Array:
+    def _diffuse(
+        self,
+        paths: Paths,
+        which: Array,
+        drift: Array,
+        variance: Array,
+        durations: Array,
+        watched: Array,
+        random: np.random.Generator,
+    ) -> Array:
         """Move Brownian paths, and return what reflection at a full buffer takes from each."""
         start, state, spread = paths.level[which], paths.state[which], variance * durations[which]
         move = drift * durations[which] + np.sqrt(spread) * random.standard_normal(len(which))
-        lowest, highest = (start + (move + side * np.sqrt(move**2 + 2 * spread * random.standard_exponential(len(which)))) / 2 for side in (-1, 1))
+        lowest, highest = (
+            start + (move + side * np.sqrt(move**2 + 2 * spread * random.standard_exponential(len(which)))) / 2
+            for side in (-1, 1)
+        )
         lost = np.maximum(highest - self.buffer, 0)
         end = np.clip(start + move + np.maximum(-lowest, 0) - lost, 0, self.buffer)
-        end = np.where((lowest < 0) & self._absorbing[0, state], 0, np.where((lost > 0) & self._absorbing[1, state], self.buffer, end))
+        end = np.where(
+            (lowest < 0) & self._absorbing[0, state],
+            0,
+            np.where((lost > 0) & self._absorbing[1, state], self.buffer, end),
+        )
         for level in watched:
             end = np.where((lowest <= level) & (level <= highest), level, end)
         paths.level[which] = end

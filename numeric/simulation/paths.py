@@ -28,7 +28,18 @@ class Paths:
     @classmethod
     def starting(cls, count: int, level: float, state: float) -> "Paths":
         floats, integers = (lambda: np.zeros(count)), (lambda: np.zeros(count, dtype=int))
-        return cls(floats(), floats() + level, np.full(count, state), integers(), floats(), floats(), floats(), integers(), floats() + level, integers() - 1)
+        return cls(
+            floats(),
+            floats() + level,
+            np.full(count, state),
+            integers(),
+            floats(),
+            floats(),
+            floats(),
+            integers(),
+            floats() + level,
+            integers() - 1,
+        )
 
     def taken(self, which: Array) -> "Paths":
         return Paths(*(getattr(self, field.name)[which] for field in fields(self)))

@@ -19,7 +19,12 @@ Observer = Callable[[Paths, Array, Array], None]
 
 
 def advance(
-    stepper: Stepper, paths: Paths, until: float | Array, random: np.random.Generator, watched: Array = _NOTHING, observe: Observer | None = None
+    stepper: Stepper,
+    paths: Paths,
+    until: float | Array,
+    random: np.random.Generator,
+    watched: Array = _NOTHING,
+    observe: Observer | None = None,
 ) -> None:
     """Run each path to `until`. An observer may move a path's own `until` on."""
     until = np.broadcast_to(until, paths.time.shape)
@@ -58,7 +63,10 @@ def _warm_up(stepper: Stepper, paths: Paths, random: np.random.Generator, observ
         advance(stepper, paths, time, random, observe=observe)
         change, count = paths.level - before, len(before)
         memory = np.mean((before - before.mean()) * (paths.level - paths.level.mean()))
-        if abs(change.mean()) <= 2.5 * change.std() / np.sqrt(count) and memory <= (0.02 + 2 / np.sqrt(count)) * before.var():
+        if (
+            abs(change.mean()) <= 2.5 * change.std() / np.sqrt(count)
+            and memory <= (0.02 + 2 / np.sqrt(count)) * before.var()
+        ):
             return time, True
     return time, False
 
@@ -91,7 +99,9 @@ def long_run(stepper: Stepper, paths: Paths, random: np.random.Generator, durati
         is_due = part.time >= until[indices]
         if is_due.any():
             due, which = part.taken(is_due), indices[is_due]
-            for name, values in (stepper.snapshot(due) | {"level": due.level, "state": due.state, "mode": due.mode}).items():
+            for name, values in (
+                stepper.snapshot(due) | {"level": due.level, "state": due.state, "mode": due.mode}
+            ).items():
                 if name not in shots:
                     shots[name] = np.empty((SNAPSHOTS, len(taken)), dtype=values.dtype)
                 shots[name][taken[which], which] = values

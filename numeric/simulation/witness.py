@@ -68,13 +68,21 @@ class Simulation(Measures[Estimate]):
         paths, random = Paths.starting(1, *(self._start or self._usual_start)), self._random(3)
         points = [(0.0, float(paths.level[0]))]
         for time in np.linspace(0, duration or 60 * self._stepper.time_scale, 1001)[1:]:
-            runs.advance(self._stepper, paths, time, random, observe=lambda part, *_: points.append((part.time[0], part.level[0])))
+            runs.advance(
+                self._stepper,
+                paths,
+                time,
+                random,
+                observe=lambda part, *_: points.append((part.time[0], part.level[0])),
+            )
         times, levels = np.array(points).T
         return times, levels
 
     @cached_property
     def _run(self) -> runs.LongRun:
-        return runs.long_run(self._stepper, Paths.starting(self._count, *self._usual_start), self._random(0), self._duration)
+        return runs.long_run(
+            self._stepper, Paths.starting(self._count, *self._usual_start), self._random(0), self._duration
+        )
 
     def _from_start(self, until: float, watched: list[float]) -> Paths:
         if self._start is None:
@@ -90,11 +98,15 @@ class Simulation(Measures[Estimate]):
         if time < 0:
             raise InputError("the time cannot be negative.")
         if name in ("hit", "mean_hit_time"):
-            return self._passage(name, [argument] + ([self._number(options["before"])] if "before" in options else []), time)
+            return self._passage(
+                name, [argument] + ([self._number(options["before"])] if "before" in options else []), time
+            )
         if time < np.inf:
             paths = self._from_start(time, [])
             shot = self._stepper.snapshot(paths) | {"level": paths.level, "state": paths.state, "mode": paths.mode}
-            return self._of_the_level(request, argument, {key: value[None] for key, value in shot.items()}, self._stepper.biases)
+            return self._of_the_level(
+                request, argument, {key: value[None] for key, value in shot.items()}, self._stepper.biases
+            )
         notes = [*self._run.notes, *self._stepper.biases]
         if name in ("throughput", "loss_rate", "signal_rate", "mean_delay", "delay_cdf"):
             return self._of_the_flow(name, argument, notes)
@@ -106,7 +118,10 @@ class Simulation(Measures[Estimate]):
         """Which snapshots count at all, and which of them are in the state and mode asked for."""
         options = {key: str(value).lower() if key != "state" else value for key, value in request.options.items()}
         counted = chosen = np.ones(shots["level"].shape, dtype=bool)
-        if options.get("during", "up") not in ("up", "down") or options.get("mode", "normal") not in ("normal", "congested"):
+        if options.get("during", "up") not in ("up", "down") or options.get("mode", "normal") not in (
+            "normal",
+            "congested",
+        ):
             raise InputError("`during` is up or down, and `mode` is normal or congested.")
         if "during" in options:
             counted = chosen = shots["direction"] == (1 if options["during"] == "up" else -1)
@@ -142,25 +157,35 @@ class Simulation(Measures[Estimate]):
                 "atom": lambda: np.abs(levels - argument) <= tie,
             }
             values = functions[name]()
-        return estimates.of_means(truediv, [(values * chosen).mean(axis=0), counted.mean(axis=0)], notes, name in ("cdf", "tail", "atom"))
+        return estimates.of_means(
+            truediv, [(values * chosen).mean(axis=0), counted.mean(axis=0)], notes, name in ("cdf", "tail", "atom")
+        )
 
     def _of_the_order(self, name: str, probability: float, levels: Array, counted: Array, notes: list[str]) -> Estimate:
         if name == "decay_rate":
             above = levels - np.quantile(levels, 0.97)
             bias = "Bias: the decay rate is that of the excess over the 97th percentile."
-            return estimates.of_means(truediv, [(above > 0).mean(axis=0), np.maximum(above, 0).mean(axis=0)], [*notes, bias])
+            return estimates.of_means(
+                truediv, [(above > 0).mean(axis=0), np.maximum(above, 0).mean(axis=0)], [*notes, bias]
+            )
         if not 0 < probability < 1 - 10 / counted.sum():
             raise UnsupportedError("so extreme a quantile needs more paths.")
         # The interval for the distribution function at the estimate, read back as levels.
         value = float(np.quantile(levels[counted], probability, method="inverted_cdf"))
         share = estimates.of_means(truediv, [((levels <= value) & counted).mean(axis=0), counted.mean(axis=0)], notes)
-        ends = np.quantile(levels[counted], np.clip([probability - share.error, probability + share.error], 0, 1), method="inverted_cdf")
+        ends = np.quantile(
+            levels[counted],
+            np.clip([probability - share.error, probability + share.error], 0, 1),
+            method="inverted_cdf",
+        )
         return Estimate(value, float(ends[0]), float(ends[1]), tuple(notes))
 
     def _of_the_flow(self, name: str, delay: float, notes: list[str]) -> Estimate:
         run, shots = self._run, self._run.snapshots
         if name in ("loss_rate", "signal_rate"):
-            return estimates.of_means(lambda rate: rate, [run.totals["lost" if name == "loss_rate" else "signals"]], notes)
+            return estimates.of_means(
+                lambda rate: rate, [run.totals["lost" if name == "loss_rate" else "signals"]], notes
+            )
         if not getattr(self._stepper, "has_input", True):
             raise InputError("it needs the input rates. Give the model `input` and `capacity` in place of `drift`.")
         if name == "throughput":
@@ -169,8 +194,14 @@ class Simulation(Measures[Estimate]):
         if name == "mean_delay":
             if has_fifo and np.ptp(shots["capacity"]) <= 1e-12 * shots["capacity"].max():
                 waits = shots["level"] / shots["capacity"]
-                return estimates.of_means(truediv, [(waits * shots["intake"]).mean(axis=0), shots["intake"].mean(axis=0)], notes)
-            return estimates.of_means(truediv, [shots["level"].mean(axis=0), run.totals["accepted"]], [*notes, "The mean delay is by Little's law."])
+                return estimates.of_means(
+                    truediv, [(waits * shots["intake"]).mean(axis=0), shots["intake"].mean(axis=0)], notes
+                )
+            return estimates.of_means(
+                truediv,
+                [shots["level"].mean(axis=0), run.totals["accepted"]],
+                [*notes, "The mean delay is by Little's law."],
+            )
         if not has_fifo:
             raise UnsupportedError("the law of the delay needs input that is never negative.")
         # Follow the fluid that arrives at some of the snapshots, until the delay is over.
@@ -179,7 +210,10 @@ class Simulation(Measures[Estimate]):
         followers.level, followers.state, followers.mode = (found[key].copy() for key in ("level", "state", "mode"))
         runs.advance(self._stepper, followers, delay, self._random(2))
         has_left = followers.accepted - followers.level >= -1e-9 * found["level"]
-        sums = [values.reshape(-1, self._count).mean(axis=0) for values in (has_left * found["intake"] * (delay >= 0), found["intake"])]
+        sums = [
+            values.reshape(-1, self._count).mean(axis=0)
+            for values in (has_left * found["intake"] * (delay >= 0), found["intake"])
+        ]
         return estimates.of_means(truediv, sums, notes, is_probability=True)
 
     def _of_the_rises(self, name: str, level: float, notes: list[str]) -> Estimate:
@@ -192,11 +226,15 @@ class Simulation(Measures[Estimate]):
 
         if name == "excursion":
             above = (self._run.snapshots["level"] > level).mean(axis=0)
-            return estimates.of_means(truediv, [above, per_time((rises["valley"] <= level) & (level < rises["peak"]))], notes)
+            return estimates.of_means(
+                truediv, [above, per_time((rises["valley"] <= level) & (level < rises["peak"]))], notes
+            )
         turn, kind = name.split("_")
         weights, bias = self._window(rises[turn], level) if kind == "pdf" else (rises[turn] <= level, "")
         weights = weights * ~np.isin(rises[turn], _repeated(rises[turn])) if bias else weights
-        return estimates.of_means(truediv, [per_time(weights), per_time(np.ones(len(weights)))], [*notes, *[bias] * bool(bias)], not bias)
+        return estimates.of_means(
+            truediv, [per_time(weights), per_time(np.ones(len(weights)))], [*notes, *[bias] * bool(bias)], not bias
+        )
 
     def _passage(self, name: str, watched: list[float], time: float) -> Estimate:
         limit = min(time, 100 * (self._duration or 20 * self._stepper.time_scale))
@@ -205,9 +243,15 @@ class Simulation(Measures[Estimate]):
             notes.append("Bias: a Brownian passage is dated to the end of the short step that it happens in.")
         if (unfinished := int((paths.stopped_at < 0).sum())) and limit < time:
             if name == "mean_hit_time":
-                raise UnsupportedError(f"{unfinished} paths had not arrived after a time of {limit:.3g}. Raise --duration.")
-            notes.append(f"Bias: {unfinished} paths had not stopped after a time of {limit:.3g}, and count as never arriving.")
-        return estimates.of_means(lambda mean: mean, [paths.stopped_at == 0 if name == "hit" else paths.time], notes, name == "hit")
+                raise UnsupportedError(
+                    f"{unfinished} paths had not arrived after a time of {limit:.3g}. Raise --duration."
+                )
+            notes.append(
+                f"Bias: {unfinished} paths had not stopped after a time of {limit:.3g}, and count as never arriving."
+            )
+        return estimates.of_means(
+            lambda mean: mean, [paths.stopped_at == 0 if name == "hit" else paths.time], notes, name == "hit"
+        )
 
 
 def _repeated(levels: Array) -> Array:

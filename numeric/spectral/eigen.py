@@ -35,20 +35,36 @@ def float_start(matrix: Array) -> Array:
         raise ImpreciseError from None
 
 
-def refine_in_floats(matrix: Array, rows: Array, floats: Floats) -> Spectrum:
-    """One Newton step. It restores small components that the QR algorithm rounds away."""
-    image = floats.product(rows, matrix)
-    rates = np.einsum("ij,ij->i", image, rows.conj()) / np.einsum("ij,ij->i", rows, rows.conj())
-    coupling = floats.solve(rows.T, (image - rates[:, None] * rows).T).T
-    rates = rates + coupling.diagonal()
-    np.fill_diagonal(coupling, 0)
-    gaps = rates[:, None] - rates[None, :]
-    separated = np.abs(coupling) < 1e-3 * np.abs(gaps)
-    # A multiple eigenvalue is harmless if it has enough eigenvectors, and then nothing couples them.
-    if not np.all(separated | (np.abs(coupling) <= 1e-13 * np.abs(rates))):
-        raise ImpreciseError
-    correction = np.where(separated, coupling / np.where(separated, gaps, 1), 0)
-    return simple(floats.shaken(rates), floats.shaken(rows + correction @ rows))
+class FloatSpectrum:
+    """The eigenpairs of one matrix in float64. Each arithmetic then corrects them to its own, shaken, matrix."""
+
+    def __init__(self, matrix: Array, only_decaying: bool) -> None:
+        try:
+            self._rates, columns = np.linalg.eig(matrix.T)
+            self._basis, self._inverse = columns.T, np.linalg.inv(columns.T)
+        except np.linalg.LinAlgError:
+            raise ImpreciseError from None
+        self._wanted = np.flatnonzero((self._rates.real < 0) | (not only_decaying))
+        self._rows = self._basis[self._wanted]
+        self._rows = self.refined(matrix, Floats()).rows
+
+    def refined(self, matrix: Array, floats: Floats) -> Spectrum:
+        """One Newton step. It restores small components that the QR algorithm rounds away."""
+        rows, own = self._rows, (np.arange(len(self._wanted)), self._wanted)
+        image = floats.product(rows.real, matrix)
+        if np.iscomplexobj(rows):
+            image = image + 1j * floats.product(rows.imag, matrix)
+        rates = np.einsum("ij,ij->i", image, rows.conj()) / np.einsum("ij,ij->i", rows, rows.conj())
+        coupling = (image - rates[:, None] * rows) @ self._inverse
+        rates = rates + coupling[own]
+        coupling[own] = 0
+        gaps, sizes = rates[:, None] - self._rates, np.abs(coupling)
+        separated = sizes < 1e-3 * np.abs(gaps)
+        # A multiple eigenvalue is harmless if it has enough eigenvectors, and then nothing couples them.
+        if not np.all(separated | (sizes <= 1e-13 * np.abs(self._rates))):
+            raise ImpreciseError
+        correction = np.divide(coupling, gaps, out=np.zeros_like(coupling), where=separated)
+        return simple(floats.shaken(rates), floats.shaken(rows + correction @ self._basis))
 
 
 def certify(matrix: Array, start: Array) -> Spectrum:
@@ -80,7 +96,7 @@ def _newton_step(matrix: acb_mat, columns: acb_mat) -> tuple[acb_mat, int]:
     gaps = diagonal[None, :] - diagonal[:, None]
     np.fill_diagonal(gaps, acb(1))
     correction = coupling / gaps
-    size = sum(abs(entry) for entry in correction.flat).upper()
+    size = sum(map(acb.abs_upper, correction.flat)).upper()
     if not size < 0.5:
         raise ImpreciseError
     bits = ctx.prec if size == 0 else -int(float(size.log().mid()) / np.log(2))
@@ -95,7 +111,7 @@ def _verified(matrix: acb_mat, columns: acb_mat) -> Spectrum:
     so the largest component is v_i. Set it to 1, and the same inequality bounds the rest.
     """
     diagonal, coupling = _nearly_diagonal(matrix, columns, None)
-    radii = [sum((abs(entry) for entry in row), arb(0)).upper() for row in coupling]
+    radii = [sum(map(acb.abs_upper, row), arb(0)).upper() for row in coupling]
     rates = [centre + _square(radius) for centre, radius in zip(diagonal, radii, strict=True)]
     vectors = acb_mat(len(rates), len(rates))
     for i, rate in enumerate(rates):

@@ -127,7 +127,9 @@ class Modes:
         def amplitudes(weights: Weights) -> Array:
             return self.arithmetic.product(vectors, self.arithmetic.weights(weights, self.states))[:, 0]
 
-        return Exponentials(self.segment, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], amplitudes)
+        return Exponentials(
+            self.segment, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], amplitudes
+        )
 
 
 class BallSpectra:
@@ -153,7 +155,7 @@ class ModeFinder:
     def __init__(self, support: Support, segment: Segment) -> None:
         self._segment, self._states = segment, support.states(segment)
         self._balanced = not support.carries_flux(segment)
-        self._start: Array | None = None
+        self._in_float64: eigen.FloatSpectrum | None = None
         self._spectra = BallSpectra(lambda: system_of(segment, self._states, self._balanced).matrix)
 
     def modes(self, arithmetic: Arithmetic) -> Modes:
@@ -170,9 +172,9 @@ class ModeFinder:
         return Modes(self._segment, self._states, arithmetic, rates, following, system.flux(rows), system.density(rows))
 
     def _in_floats(self, matrix: Array, floats: Floats) -> Spectrum:
-        if self._start is None:
-            self._start = eigen.refine_in_floats(matrix, eigen.float_start(matrix), floats).rows
-        return eigen.refine_in_floats(matrix, self._start, floats)
+        if self._in_float64 is None:
+            self._in_float64 = eigen.FloatSpectrum(matrix, only_decaying=self._segment.is_infinite)
+        return self._in_float64.refined(matrix, floats)
 
 
 def _decaying(spectrum: Spectrum, expected: int | None) -> Spectrum:

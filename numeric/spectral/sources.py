@@ -41,10 +41,17 @@ class SourceSpectrum:
         self.segment, self.copies, self._pencil = segment, copies, kronecker.single_pencil(copies)
         self._ratios = kronecker.single_eigenvectors(self._pencil)
         self._trace, self._determinant = (_polynomial(part) for part in (self._pencil.trace(), self._pencil.det()))
-        equation = sp.Poly(kronecker.characteristic_equation().subs(kronecker.total, copies.count), kronecker.trace, kronecker.determinant)
+        equation = sp.Poly(
+            kronecker.characteristic_equation().subs(kronecker.total, copies.count),
+            kronecker.trace,
+            kronecker.determinant,
+        )
         self._polynomials = {
             k: sum(
-                (self._trace**i * self._determinant**j * rational(c.subs(kronecker.count, k)) for (i, j), c in equation.terms()),
+                (
+                    self._trace**i * self._determinant**j * rational(c.subs(kronecker.count, k))
+                    for (i, j), c in equation.terms()
+                ),
                 fmpq_poly([]),
             )
             for k in range((copies.count + 1) // 2)
@@ -61,15 +68,26 @@ class SourceSpectrum:
     def _of(self, k: int, polynomial: fmpq_poly) -> Iterator[Eigenpair]:
         for root, _ in polynomial.complex_roots():
             if root.real < 0 or not self.segment.is_infinite:
-                known = {z: root, kronecker.trace: acb_poly(self._trace)(root), kronecker.count: acb(k), kronecker.total: acb(self.copies.count)}
+                known = {
+                    z: root,
+                    kronecker.trace: acb_poly(self._trace)(root),
+                    kronecker.count: acb(k),
+                    kronecker.total: acb(self.copies.count),
+                }
                 is_half = 2 * k == self.copies.count
-                gap = (-4 * acb_poly(self._determinant)(root)).sqrt() if is_half else Point(known)(kronecker.gap_at_a_root())
+                gap = (
+                    (-4 * acb_poly(self._determinant)(root)).sqrt()
+                    if is_half
+                    else Point(known)(kronecker.gap_at_a_root())
+                )
                 yield Eigenpair(root, k, *map(Point({**known, kronecker.gap: gap}), self._ratios))
 
     def eigenvectors(self, pairs: list[Eigenpair]) -> Array:
         size, rows = self.copies.count + 1, []
         for pair in tracked(pairs, "eigenvectors"):
-            terms = (acb_poly([1, pair.first]) ** pair.count * acb_poly([1, pair.second]) ** (size - 1 - pair.count)).coeffs()
+            terms = (
+                acb_poly([1, pair.first]) ** pair.count * acb_poly([1, pair.second]) ** (size - 1 - pair.count)
+            ).coeffs()
             rows.append(terms + [acb(0)] * (size - len(terms)))
         return np.array(rows, dtype=object).reshape(len(pairs), size)
 
@@ -78,7 +96,9 @@ class SourceSpectrum:
         rates, density = np.fromiter((pair.rate for pair in pairs), dtype=object), self.eigenvectors(pairs)
         density = density / magnitudes(density).max(axis=1, initial=arb(0))[:, None]
         flux = density * (balls.numbers(dynamics.drift) - rates[:, None] * balls.numbers(dynamics.variance) / 2)
-        return Modes(self.segment, np.arange(density.shape[1]), balls, rates, np.zeros(len(rates), dtype=int), flux, density)
+        return Modes(
+            self.segment, np.arange(density.shape[1]), balls, rates, np.zeros(len(rates), dtype=int), flux, density
+        )
 
 
 def _polynomial(expression: sp.Expr) -> fmpq_poly:
@@ -100,11 +120,19 @@ class ProductFormLaw(JoinedLaw):
         rates = np.fromiter((pair.rate for pair in self._pairs), dtype=object)
         is_second = bool(segment.dynamics.drift[-1] > segment.dynamics.drift[0])
         fastest = self._at_one(lambda ratio: ratio if is_second else acb(1))
-        products = np.array([np.prod(others / (others - rate), initial=acb(1)) for j, rate in enumerate(rates) for others in [np.delete(rates, j)]])
+        products = np.array(
+            [
+                np.prod(others / (others - rate), initial=acb(1))
+                for j, rate in enumerate(rates)
+                for others in [np.delete(rates, j)]
+            ]
+        )
         # Of the distribution function: its modes have these amplitudes.
         self._amplitudes = -(self._shares[int(is_second)] ** self._sources) * products / fastest
         flat = np.zeros(len(rates), dtype=int)
-        densities = Exponentials(segment, self._arithmetic, rates, flat, flat.astype(bool), lambda weights: self._gains(weights) * rates)
+        densities = Exponentials(
+            segment, self._arithmetic, rates, flat, flat.astype(bool), lambda weights: self._gains(weights) * rates
+        )
         self.densities = {segment: densities}
 
     def _at_one(self, factor: Callable[[acb], acb]) -> Array:
@@ -120,8 +148,16 @@ class ProductFormLaw(JoinedLaw):
         states = range(self._sources + 1)
         values = [weights.get(state, sp.S.Zero) for state in states]
         if any(value - values[0] != state * (values[1] - values[0]) for state, value in enumerate(values)):
-            return np.asarray(self._amplitudes * self._arithmetic.product(self._eigenvectors, self._arithmetic.numbers(values)[:, None])[:, 0])
-        means = np.array([p.count * p.first / (1 + p.first) + (self._sources - p.count) * p.second / (1 + p.second) for p in self._pairs])
+            return np.asarray(
+                self._amplitudes
+                * self._arithmetic.product(self._eigenvectors, self._arithmetic.numbers(values)[:, None])[:, 0]
+            )
+        means = np.array(
+            [
+                p.count * p.first / (1 + p.first) + (self._sources - p.count) * p.second / (1 + p.second)
+                for p in self._pairs
+            ]
+        )
         base, slope = self._arithmetic.numbers([values[0], values[1] - values[0]])
         return np.asarray(self._amplitudes * self._at_one(lambda ratio: 1 + ratio) * (means * slope + base))
 
@@ -133,5 +169,8 @@ class ProductFormLaw(JoinedLaw):
             filling = set(range(self._sources + 1)) - set(holding)
             weights |= {state: first + (second - first) * int(state - holding[0]) for state in filling}
         count = self._sources
-        binomial = (comb(count, j) * self._shares[1] ** j * self._shares[0] ** (count - j) * self._arithmetic.number(w) for j, w in weights.items())
+        binomial = (
+            comb(count, j) * self._shares[1] ** j * self._shares[0] ** (count - j) * self._arithmetic.number(w)
+            for j, w in weights.items()
+        )
         return np.array([sum(binomial, acb(0)) + self._gains(weights).sum(initial=acb(0))])

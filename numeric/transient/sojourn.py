@@ -91,7 +91,9 @@ class Sojourn:
             add(atom.junction.level, (served * np.array(masses)[:, None]).sum(axis=1))
         if (densities := self._densities(stationary)) is not None:
             spread = self._arrivals.spread[self._segment]
-            by_state = np.array([densities.amplitudes({i: spread.get(i, sp.S.Zero)}) for i in states]) / stationary.total
+            by_state = (
+                np.array([densities.amplitudes({i: spread.get(i, sp.S.Zero)}) for i in states]) / stationary.total
+            )
             for term, vector in enumerate(by_state.T):
                 gains = (served * vector[:, None]).sum(axis=1)
                 anchor = self._segment.upper if densities.from_upper[term] else sp.S.Zero

@@ -30,17 +30,26 @@ _REACH = 3.0
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **{getattr(sp, name): getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{sp.atan: np.arctan, sp.erf: scipy.special.erf, sp.Pow: operator.pow},
+    sp.atan: np.arctan,
+    sp.erf: scipy.special.erf,
+    sp.Pow: operator.pow,
     sp.Add: lambda *terms: reduce(operator.add, terms),
     sp.Mul: lambda *factors: reduce(operator.mul, factors),
 }
 
 
-def _values(formula: sp.Expr, levels: Array) -> Any:
-    """Walks the formula, which for one use is far cheaper than `lambdify` writing code for it."""
+@lru_cache(maxsize=4096)
+def _walker(formula: sp.Expr) -> Callable[[Array], Any]:
+    """Nested closures, which for so few uses are far cheaper than `lambdify` writing code."""
     if not formula.args:
-        return levels if formula is x else to_float(formula)
-    return _FUNCTIONS[formula.func](*(_values(argument, levels) for argument in formula.args))
+        constant = None if formula is x else to_float(formula)
+        return lambda levels: levels if constant is None else constant
+    function, parts = _FUNCTIONS[formula.func], [_walker(argument) for argument in formula.args]
+    return lambda levels: function(*[part(levels) for part in parts])
+
+
+def _values(formula: sp.Expr, levels: Array) -> Any:
+    return _walker(formula)(levels)
 
 
 @lru_cache(maxsize=16)
@@ -64,7 +73,9 @@ class Collocation:
 
     def __init__(self, segment: Segment, states: Array) -> None:
         self._segment, self._states = segment, states
-        self._formulas = [formula for formula in (*segment.dynamics.formulas, *divisors(segment)) if formula.args or formula is x]
+        self._formulas = [
+            formula for formula in (*segment.dynamics.formulas, *divisors(segment)) if formula.args or formula is x
+        ]
         self.edges = np.array([to_float(segment.lower), *self._cuts(to_float(segment.lower), to_float(segment.upper))])
 
     def _systems(self, levels: Array, floats: Floats) -> list[FirstOrderSystem]:
@@ -72,7 +83,10 @@ class Collocation:
         rates = np.zeros((len(levels), dynamics.generator.size, dynamics.generator.size))
         for (i, j), rate in dynamics.generator.rates.items():
             rates[:, i, j] = _values(rate, levels)
-        drift, variance = (np.array([_values(v[i], levels) + 0 * levels for i in states]).T for v in (dynamics.drift, dynamics.variance))
+        drift, variance = (
+            np.array([_values(v[i], levels) + 0 * levels for i in states]).T
+            for v in (dynamics.drift, dynamics.variance)
+        )
         motions = [self._segment.motions[state] for state in states]
         return [
             FirstOrderSystem(floats.shaken(with_diagonal(own))[np.ix_(states, states)], *vectors, motions, floats, True)
@@ -100,7 +114,10 @@ class Collocation:
         levels, half = np.linspace(start, end, 3), (end - start) / 2
         with working_precision(64):
             box = arb(start + half), arb(1.67 * half), arb(1.34 * half)
-            return all(bound(formula, *box) < 1e3 * float(np.max(np.abs(_values(formula, levels)))) for formula in self._formulas)
+            return all(
+                bound(formula, *box) < 1e3 * float(np.max(np.abs(_values(formula, levels))))
+                for formula in self._formulas
+            )
 
     def modes(self, floats: Floats) -> "CollocationSolution":
         nodes, _, integrate = _rule(28 if floats.is_shaken else 32)
@@ -113,10 +130,15 @@ class Collocation:
                 raise ImpreciseError
             # Y(x_j) = I + Σ_k integrate_jk Y(x_k) A(x_k)
             coupling = np.einsum("jk,kab->jbka", integrate * (end - start) / 2, [system.matrix for system in systems])
-            columns = floats.solve(np.eye(size * len(nodes)) - coupling.reshape(size * len(nodes), -1), np.tile(np.eye(size), (len(nodes), 1)))
+            columns = floats.solve(
+                np.eye(size * len(nodes)) - coupling.reshape(size * len(nodes), -1),
+                np.tile(np.eye(size), (len(nodes), 1)),
+            )
             rows = columns.reshape(len(nodes), size, size).transpose(0, 2, 1)
             flux = np.array([systems[node].flux(rows[node]) for node in (0, -1)])
-            panels.append(_Panel(levels, flux, np.array([s.density(y) for s, y in zip(systems, rows, strict=True)]), rows[-1]))
+            panels.append(
+                _Panel(levels, flux, np.array([s.density(y) for s, y in zip(systems, rows, strict=True)]), rows[-1])
+            )
         return CollocationSolution(self._segment, self._states, self.edges, panels)
 
 
@@ -128,7 +150,9 @@ class CollocationSolution:
     def at(self, end: End) -> EndValues:
         index = end.is_upper * (len(self._panels) - 1)
         panel = self._panels[index]
-        return EndValues((self._segment, index), panel.flux[-end.is_upper], panel.density[-end.is_upper], np.ones(len(panel.at_top)))
+        return EndValues(
+            (self._segment, index), panel.flux[-end.is_upper], panel.density[-end.is_upper], np.ones(len(panel.at_top))
+        )
 
     def inner_stages(self) -> list[Stage]:
         blocks: list[dict[Hashable, Array]] = [
@@ -144,13 +168,18 @@ class CollocationSolution:
     def _coefficients(self, weights: Weights, power: int) -> Array:
         """Of x^power Σ w_i p_i, by degree and panel."""
         levels = np.array([panel.levels for panel in self._panels])
-        columns = (self._densities[..., np.searchsorted(self._states, state)] * _values(w, levels) for state, w in weights.items())
+        columns = (
+            self._densities[..., np.searchsorted(self._states, state)] * _values(w, levels)
+            for state, w in weights.items()
+        )
         return np.asarray(_rule(levels.shape[1] - 1)[1] @ (sum(columns) * levels**power).T)
 
     def _at(self, coefficients: Array, levels: Array) -> tuple[Array, Array]:
         panel = np.clip(np.searchsorted(self._edges, levels.real) - 1, 0, len(self._panels) - 1)
         start, end = self._edges[panel], self._edges[panel + 1]
-        return panel, chebyshev.chebval((2 * levels - start - end) / (end - start), coefficients[:, panel], tensor=False)
+        return panel, chebyshev.chebval(
+            (2 * levels - start - end) / (end - start), coefficients[:, panel], tensor=False
+        )
 
     def density(self, weights: Weights, levels: Array) -> Array:
         return self._at(self._coefficients(weights, 0), levels)[1]
@@ -160,4 +189,6 @@ class CollocationSolution:
         primitives = chebyshev.chebint(self._coefficients(weights, power), lbnd=-1) * np.diff(self._edges) / 2
         (first, before), (last, after) = self._at(primitives, lower), self._at(primitives, upper)
         panels = np.arange(len(self._panels))
-        return np.asarray(((first[:, None] <= panels) & (panels < last[:, None])) @ primitives.sum(axis=0) + (after - before))
+        return np.asarray(
+            ((first[:, None] <= panels) & (panels < last[:, None])) @ primitives.sum(axis=0) + (after - before)
+        )

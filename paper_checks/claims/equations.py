@@ -33,7 +33,11 @@ class _Unknowns:
 
     def atom_of(self, junction: Junction, state: int) -> sp.Expr:
         is_free = behaviour(junction, state).holds
-        return sp.Symbol(f"atom{state + 1}{'full' if junction.below else 'empty'}", positive=True) if is_free else sp.S.Zero
+        return (
+            sp.Symbol(f"atom{state + 1}{'full' if junction.below else 'empty'}", positive=True)
+            if is_free
+            else sp.S.Zero
+        )
 
 
 def _plain_layout(model: Model) -> Layout | None:
@@ -44,7 +48,9 @@ def _plain_layout(model: Model) -> Layout | None:
 def is_about_change(expression: sp.Expr) -> bool:
     """Whether it differentiates in time a density, atom or distribution function at the free time t."""
     return any(
-        isinstance(node, Slope) and node.args[1].name == "t" and any(q.key in _LOCAL and "t" in q.slots for q in node.atoms(Quantity))
+        isinstance(node, Slope)
+        and node.args[1].name == "t"
+        and any(q.key in _LOCAL and "t" in q.slots for q in node.atoms(Quantity))
         for node in sp.preorder_traversal(expression)
     )
 
@@ -57,7 +63,9 @@ def in_unknowns(expression: sp.Expr, model: Model, in_time: bool) -> sp.Expr:
     (segment,), equations = layout.segments, Equations(_Unknowns())
 
     def atom(junction: Junction, state: int, time: sp.Expr) -> sp.Expr:
-        balance = next(c for c in conditions(junction) if state in c.states and any(k.quantity is Term.INFLOW for k in c.terms))
+        balance = next(
+            c for c in conditions(junction) if state in c.states and any(k.quantity is Term.INFLOW for k in c.terms)
+        )
         return equations.atom(junction, state) + time * equations.condition(balance, state)
 
     def measure(node: Quantity) -> sp.Expr:
@@ -69,14 +77,28 @@ def in_unknowns(expression: sp.Expr, model: Model, in_time: bool) -> sp.Expr:
             return formula
         level, time, total = given["argument"], given.get("t", 0), sp.S.Zero
         for state in [state_index(words["state"], layout.states)] if words else range(layout.size):
-            density, own = equations.local(segment, state)[0] + time * equations.interior(segment, state), sp.Dummy("x", real=True)
-            reached = [j for j in layout.junctions if j.level == level or (node.key == "cdf" and (j.level == 0 or level == INFINITY))]
+            density, own = (
+                equations.local(segment, state)[0] + time * equations.interior(segment, state),
+                sp.Dummy("x", real=True),
+            )
+            reached = [
+                j
+                for j in layout.junctions
+                if j.level == level or (node.key == "cdf" and (j.level == 0 or level == INFINITY))
+            ]
             total += density.subs(x, level) if node.key == "pdf" else sum(atom(j, state, time) for j in reached)
-            total += sp.Integral(density.subs(x, own), (own, 0, layout.buffer if level == INFINITY else level)) if node.key == "cdf" else 0
+            total += (
+                sp.Integral(density.subs(x, own), (own, 0, layout.buffer if level == INFINITY else level))
+                if node.key == "cdf"
+                else 0
+            )
         return total
 
     def rewritten(node: sp.Expr) -> sp.Expr:
-        if isinstance(node, Limit) or (result := measure(node) if isinstance(node, Quantity) else carried_out(node)) is None:
+        if (
+            isinstance(node, Limit)
+            or (result := measure(node) if isinstance(node, Quantity) else carried_out(node)) is None
+        ):
             raise UnsupportedError("a limit cannot be part of an equation in time.")
         return result
 
@@ -90,11 +112,19 @@ def with_random_law(model: Model, draw: random.Random) -> Callable[[sp.Expr], sp
     densities = {}
     for state in range(layout.size):
         zeros = sp.Mul(*(x - junction.level for junction in layout.junctions if state in junction.absorbing))
-        densities[f"density{state + 1}"] = sp.Lambda(x, zeros * sum(sp.Rational(draw.randint(1, 99), 37) * x**k for k in range(4)))
-    atoms = {_Unknowns().atom_of(j, state): sp.Rational(draw.randint(1, 99), 101) for j in layout.junctions for state in range(layout.size)}
+        densities[f"density{state + 1}"] = sp.Lambda(
+            x, zeros * sum(sp.Rational(draw.randint(1, 99), 37) * x**k for k in range(4))
+        )
+    atoms = {
+        _Unknowns().atom_of(j, state): sp.Rational(draw.randint(1, 99), 101)
+        for j in layout.junctions
+        for state in range(layout.size)
+    }
 
     def put_in(expression: sp.Expr) -> sp.Expr:
-        known = expression.replace(lambda n: isinstance(n, AppliedUndef) and n.name in densities, lambda n: densities[n.name](*n.args))
+        known = expression.replace(
+            lambda n: isinstance(n, AppliedUndef) and n.name in densities, lambda n: densities[n.name](*n.args)
+        )
         return known.xreplace({symbol: value for symbol, value in atoms.items() if symbol != 0})
 
     return put_in
@@ -112,11 +142,18 @@ def _is_combination(difference: sp.Expr, model: ModulatedModel) -> bool:
         return False
     known = [equations.interior(segment, state) for state in states]
     known.append(sum(adjoint.flux(*equations.local(segment, state)) for state in states))
-    known += [equations.condition(c, state) for junction in layout.junctions for c in conditions(junction) for state in c.states]
+    known += [
+        equations.condition(c, state)
+        for junction in layout.junctions
+        for c in conditions(junction)
+        for state in c.states
+    ]
     rows = sp.Matrix([sp.expand(row) for row in (*known, in_unknowns(difference, model, in_time=False))])
     kinds = (sp.Subs, sp.Derivative, AppliedUndef)
     names = {node: sp.Dummy() for node in rows.atoms(*kinds)}
-    unknown = [name for node, name in names.items() if "density" in str(node)] + [s for s in rows.free_symbols if s.name.startswith("atom")]
+    unknown = [name for node, name in names.items() if "density" in str(node)] + [
+        s for s in rows.free_symbols if s.name.startswith("atom")
+    ]
     rows = rows.xreplace(names)
     matrix = rows.jacobian(unknown).row_join(rows.xreplace(dict.fromkeys(unknown, sp.S.Zero)))
     return not matrix.has(*unknown) and over_a_field(matrix).rank() == over_a_field(matrix[:-1, :]).rank()

@@ -52,7 +52,9 @@ _explicit = lru_cache(maxsize=4096)(proof.explicit)
 
 
 @lru_cache(maxsize=4096)
-def _definite(integral: sp.Integral, model: Model, values: frozenset[tuple[sp.Symbol, sp.Expr]], digits: int, _bits: int) -> acb:
+def _definite(
+    integral: sp.Integral, model: Model, values: frozenset[tuple[sp.Symbol, sp.Expr]], digits: int, _bits: int
+) -> acb:
     """Kept, because a paper's claims use the same few integrals again and again."""
     return Evaluator(model, dict(values), digits)._compiled(integral, frozenset())({})
 
@@ -69,7 +71,9 @@ class Evaluator:
             if isinstance(expression, sp.Integral):
                 relevant = expression.free_symbols | set(self._model.symbols.values())
                 values = frozenset(item for item in self._values.items() if item[0] in relevant)
-                self._constants[expression] = _definite(expression.as_dummy(), self._model, values, self._digits, ctx.prec)
+                self._constants[expression] = _definite(
+                    expression.as_dummy(), self._model, values, self._digits, ctx.prec
+                )
             else:
                 self._constants[expression] = self._compiled(expression, frozenset())({})
         return self._constants[expression]
@@ -95,7 +99,13 @@ class Evaluator:
         if node in bound:
             return lambda balls: balls[node]
         if node == INFINITY or not (node.args or isinstance(node, Quantity)):
-            value = acb("inf") if node == INFINITY else acb(0, 1) if node == sp.I else acb(ball(self._values.get(node, node)))
+            value = (
+                acb("inf")
+                if node == INFINITY
+                else acb(0, 1)
+                if node == sp.I
+                else acb(ball(self._values.get(node, node)))
+            )
             return lambda _: value
         if isinstance(node, sp.Integral):
             return self._integral(node, bound)
@@ -110,7 +120,8 @@ class Evaluator:
 
     def _cases(self, node: sp.Piecewise, bound: frozenset[sp.Symbol]) -> Compiled:
         cases = [
-            (self._part(value, bound), None if when is sp.true else self._part(when.gts - when.lts, bound)) for value, when in node.args
+            (self._part(value, bound), None if when is sp.true else self._part(when.gts - when.lts, bound))
+            for value, when in node.args
         ]
         return lambda balls: next(value(balls) for value, gap in cases if gap is None or gap(balls).real.mid() > 0)
 
@@ -120,7 +131,9 @@ class Evaluator:
         if lower in (-INFINITY, -sp.oo):
             mirrored = body.xreplace({variable: -variable})
             halves = [(mirrored, 0), (body, 0)] if upper in (INFINITY, sp.oo) else [(mirrored, -upper)]
-            return self._compiled(sp.Add(*(sp.Integral(part, (variable, start, INFINITY)) for part, start in halves)), bound)
+            return self._compiled(
+                sp.Add(*(sp.Integral(part, (variable, start, INFINITY)) for part, start in halves)), bound
+            )
         integrand, start = self._part(body, bound | {variable}), self._part(lower, bound)
         end = None if upper in (INFINITY, sp.oo) else self._part(upper, bound)
         digits = self._digits - 3
@@ -129,21 +142,31 @@ class Evaluator:
             values = {symbol: value for symbol, value in self._values.items() if symbol != variable}
             if found := quadrature.rational_primitive(body.xreplace(values).xreplace({variable: x})):
                 primitive, poles = Evaluator(self._model, {})._part(found[0], frozenset([x])), found[1]
-                return lambda balls: quadrature.difference(lambda at: primitive({x: at}), poles, start(balls), end(balls))
+                return lambda balls: quadrature.difference(
+                    lambda at: primitive({x: at}), poles, start(balls), end(balls)
+                )
         cuts = self._cuts(body)
 
         def integrate(balls: Mapping[sp.Symbol, acb]) -> acb:
             first, last = start(balls), end(balls) if end else None
             kinks = [cut for cut in cuts if cut.real > first.real and (last is None or cut.real < last.real)]
             pieces = zip([first, *kinks], [*kinks, last], strict=True)
-            return sum((quadrature.integrate(lambda at: integrand({**balls, variable: at}), *piece, digits) for piece in pieces), acb(0))
+            return sum(
+                (
+                    quadrature.integrate(lambda at: integrand({**balls, variable: at}), *piece, digits)
+                    for piece in pieces
+                ),
+                acb(0),
+            )
 
         return integrate
 
     def _cuts(self, body: sp.Expr) -> list[acb]:
         """The levels at which a measure may jump."""
         support = getattr(self._fixed_model, "concrete", None) if body.has(Quantity, sp.Piecewise) else None
-        return [acb(ball(junction.level)) for junction in support.layout.junctions] if hasattr(support, "layout") else []  # type: ignore[union-attr]
+        return (
+            [acb(ball(junction.level)) for junction in support.layout.junctions] if hasattr(support, "layout") else []
+        )  # type: ignore[union-attr]
 
     def _of_the_model(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         moving = node.free_symbols & bound
@@ -157,7 +180,9 @@ class Evaluator:
         if not needs_solver and not node.has(Limit) and (formula := _explicit(node, self._model)) is not None:
             return self._part(formula, bound)
         if moving:
-            return lambda balls: Evaluator(self._model, {**self._values, **{s: exact_midpoint(balls[s].real) for s in moving}}, self._digits)(node)
+            return lambda balls: Evaluator(
+                self._model, {**self._values, **{s: exact_midpoint(balls[s].real) for s in moving}}, self._digits
+            )(node)
         value = self._settled(node, is_measure)
         return lambda _: value
 
@@ -171,7 +196,9 @@ class Evaluator:
             return self._with(variable, value)(body)
         if isinstance(node, Limit):
             return self._limit(body, variable, value, -1 if isinstance(node, LimitFromBelow) else 1)
-        is_full = value == getattr(getattr(getattr(self._fixed_model, "concrete", None), "layout", None), "buffer", None)
+        is_full = value == getattr(
+            getattr(getattr(self._fixed_model, "concrete", None), "layout", None), "buffer", None
+        )
         step = sp.Rational(-1 if is_full else 1, 10**self._digits)
         here, near, far = (self._with(variable, value + k * step, self._digits)(body) for k in range(3))
         slopes = (near - here) / ball(step), (far - here) / ball(2 * step)
@@ -180,7 +207,9 @@ class Evaluator:
     def _limit(self, body: sp.Expr, variable: sp.Symbol, target: sp.Expr, side: int) -> acb:
         """From three points that close in fast. If the values neither settle nor explode, there is no answer."""
         gaps = [sp.Rational(1, 10**power) for power in (20, 40, 80)]
-        first, second, third = (self._with(variable, 1 / gap if target == sp.oo else target + side * gap)(body) for gap in gaps)
+        first, second, third = (
+            self._with(variable, 1 / gap if target == sp.oo else target + side * gap)(body) for gap in gaps
+        )
         if abs(third) > 1e8 * abs(second) > 1e12 * abs(first) and (third.real * second.real) > 0:
             return acb("inf") if third.real > 0 else acb("-inf")
         if abs(third) * 1e8 < abs(second) < abs(first) / 1e4:

@@ -49,11 +49,17 @@ def _compared(left: acb, sign: str, right: acb, scale: arb, tolerance: float) ->
         if any(side.real.is_nan() or not side.real.is_exact() for side in (left, right) if not side.is_finite()):
             return None
         order = (left.real.mid() > right.real.mid()) - (left.real.mid() < right.real.mid())
-        return {"=": order == 0, "≠": order != 0, "<": order < 0, ">": order > 0, "≤": order <= 0, "≥": order >= 0}[sign]
+        return {"=": order == 0, "≠": order != 0, "<": order < 0, ">": order > 0, "≤": order <= 0, "≥": order >= 0}[
+            sign
+        ]
     gap = left - right
     is_tied = gap.contains(0) and bool(gap.rad() <= tolerance * scale)
     if sign in ("=", "≠"):
-        return (sign == "≠") if not gap.contains(0) else (True if is_tied and sign == "=" else False if gap.is_zero() else None)
+        return (
+            (sign == "≠")
+            if not gap.contains(0)
+            else (True if is_tied and sign == "=" else False if gap.is_zero() else None)
+        )
     gap = gap.real if sign in (">", "≥") else -gap.real
     if gap > 0 or gap < 0:
         return bool(gap > 0)
@@ -74,7 +80,10 @@ class Judge:
         if relation is not None:
             sign = _LATEX_SIGNS.get(relation.sign, relation.sign)
             left, right = (side.xreplace({INFINITY: sp.oo}) for side in (relation.left, relation.right))
-            evidence |= {"understood": f"{latex(left)} {sign} {latex(right)}", "understood_text": f"{text(left)} {relation.sign} {text(right)}"}
+            evidence |= {
+                "understood": f"{latex(left)} {sign} {latex(right)}",
+                "understood_text": f"{text(left)} {relation.sign} {text(right)}",
+            }
         return Outcome(claim.paper, claim.id, claim.label, verdict, claim.printed, reason, **evidence)  # type: ignore[arg-type]
 
     def decide(self) -> Outcome:
@@ -83,7 +92,11 @@ class Judge:
         if "value" in self._claim.keys:
             return self._printed_number()
         relations = self._statements.relations()
-        self._in_time = any(equations.is_about_change(relation.left - relation.right) for relation in relations if relation.sign != SAME_SET)
+        self._in_time = any(
+            equations.is_about_change(relation.left - relation.right)
+            for relation in relations
+            if relation.sign != SAME_SET
+        )
         try:
             tested = [self._prepared(relation) for relation in relations]
         except UnsupportedError as error:
@@ -99,21 +112,37 @@ class Judge:
             if seeks_proof and passed == min(2, wanted) and trials[0].holds and all(map(self._is_proved, tested)):
                 return self._outcome("proved", "the difference reduces to zero", relations[-1])
             if passed == wanted:
-                how = "it holds" if any(relation.sign not in ("=", SAME_SET) for relation in tested) else "the sides agree"
+                how = (
+                    "it holds"
+                    if any(relation.sign not in ("=", SAME_SET) for relation in tested)
+                    else "the sides agree"
+                )
                 return self._outcome("confirmed", f"{how} at {passed} generic point{'s' * (passed > 1)}", relations[-1])
         return self._outcome("undecided", f"{passed} of the {wanted} points needed: {self._obstacle}", relations[-1])
 
     def _prepared(self, relation: Relation) -> Relation:
         if not self._in_time:
             return relation
-        left, right = (equations.in_unknowns(side, self._model, in_time=True) for side in (relation.left, relation.right))
+        left, right = (
+            equations.in_unknowns(side, self._model, in_time=True) for side in (relation.left, relation.right)
+        )
         return Relation(left, relation.sign, right)
 
     def _variables(self, relations: Sequence[Relation]) -> list[sp.Symbol]:
-        sides = [side for relation in (*relations, *self._statements.assumptions) for side in (relation.left, relation.right)]
+        sides = [
+            side for relation in (*relations, *self._statements.assumptions) for side in (relation.left, relation.right)
+        ]
         free = sp.Tuple(*sides).free_symbols - {INFINITY, *self._model.symbols.values()}
-        free |= {x for side in sides for node in side.atoms(Quantity) if node.key in ("generator", "drift", "input", "state_variance")}
-        return sorted((symbol for symbol in free if not isinstance(symbol, sp.Dummy) and not symbol.name.startswith("atom")), key=str)
+        free |= {
+            x
+            for side in sides
+            for node in side.atoms(Quantity)
+            if node.key in ("generator", "drift", "input", "state_variance")
+        }
+        return sorted(
+            (symbol for symbol in free if not isinstance(symbol, sp.Dummy) and not symbol.name.startswith("atom")),
+            key=str,
+        )
 
     def _points_wanted(self, relations: Sequence[Relation]) -> int:
         if not (self._model.symbols or self._model.names.functions or self._variables(relations) or self._in_time):
@@ -147,16 +176,27 @@ class Judge:
         with working_precision(max(map(bits_for, sides))):
             value = Evaluator(point.model, point.values)
             left, right = (list(map(value, side)) if relation.sign == SAME_SET else [value(side)] for side in sides)
-            terms = [*left, *right] if relation.sign == SAME_SET else [value(term) for side in sides for term in sp.Add.make_args(side)]
+            terms = (
+                [*left, *right]
+                if relation.sign == SAME_SET
+                else [value(term) for side in sides for term in sp.Add.make_args(side)]
+            )
             scale = sum((abs(term) for term in terms), arb(0)).mid()
             # Both sides may be zero, with nothing to be relative to.
             scale = scale if scale > 1e-36 or not all(term.contains(0) for term in terms) else arb(1)
             if relation.sign == SAME_SET:
                 unmatched = list(right)
-                right = [unmatched.pop(min(range(len(unmatched)), key=lambda k: abs(unmatched[k] - one).mid())) for one in left]  # noqa: B023
-            is_rough = self._model.kind == "diffusion" and any(q.key in vocabulary.NAMES for s in sides for q in s.atoms(Quantity))
+                right = [
+                    unmatched.pop(min(range(len(unmatched)), key=lambda k: abs(unmatched[k] - one).mid()))
+                    for one in left
+                ]
+            is_rough = self._model.kind == "diffusion" and any(
+                q.key in vocabulary.NAMES for s in sides for q in s.atoms(Quantity)
+            )
             sign = "=" if relation.sign == SAME_SET else relation.sign
-            verdicts = {_compared(a, sign, b, scale, 1e-6 if is_rough else 1e-30) for a, b in zip(left, right, strict=True)}
+            verdicts = {
+                _compared(a, sign, b, scale, 1e-6 if is_rough else 1e-30) for a, b in zip(left, right, strict=True)
+            }
         if None in verdicts:
             self._obstacle = "a side is undefined or could not be evaluated to enough digits"
         return Trial(False if False in verdicts else None if None in verdicts else True, relation, point, left, right)
@@ -171,7 +211,9 @@ class Judge:
             return proof.is_zero(difference.doit(integrals=False))
         if difference.has(Quantity) and equations.follows(difference, self._model):
             return True
-        needs_integration = any(node.key in vocabulary.NAMES and node.key != "pdf" for node in difference.atoms(Quantity))
+        needs_integration = any(
+            node.key in vocabulary.NAMES and node.key != "pdf" for node in difference.atoms(Quantity)
+        )
         if difference.has(sp.Integral) or (needs_integration and not self._is_quick):
             return False
         closed = proof.explicit(difference, self._model)
@@ -186,7 +228,15 @@ class Judge:
         ours, theirs = (side[differing.index(True) if any(differing) else 0] for side in (failed.left, failed.right))
         actual, claimed = _written(ours, theirs)
         reason = "the sides differ" + " for a law that obeys the forward equations" * self._in_time
-        return self._outcome("refuted", reason, relation, counterexample=where, actual=actual, claimed=claimed, derived=self._derived(relation))
+        return self._outcome(
+            "refuted",
+            reason,
+            relation,
+            counterexample=where,
+            actual=actual,
+            claimed=claimed,
+            derived=self._derived(relation),
+        )
 
     def _derived(self, relation: Relation) -> str:
         """Our formula for the left side, if that is a quantity of ours."""
@@ -228,7 +278,13 @@ class Judge:
                 return self._outcome("undecided", f"the value {shown} is not known well enough to round it", relation)
         where = {str(symbol): str(value) for symbol, value in values.items()}
         return self._outcome(
-            "refuted", "the value does not round to it", relation, counterexample=where, actual=shown, claimed=str(decimal), derived=self._derived(relation)
+            "refuted",
+            "the value does not round to it",
+            relation,
+            counterexample=where,
+            actual=shown,
+            claimed=str(decimal),
+            derived=self._derived(relation),
         )
 
     def _by_procedure(self) -> Outcome:
@@ -238,7 +294,9 @@ class Judge:
         if finding.holds is None:
             return self._outcome("undecided", finding.reason)
         where = {key: str(value) for key, value in self._claim.keys.get("at", {}).items()}
-        return self._outcome("refuted", finding.reason, counterexample=where, actual=finding.actual, claimed=finding.claimed)
+        return self._outcome(
+            "refuted", finding.reason, counterexample=where, actual=finding.actual, claimed=finding.claimed
+        )
 
 
 def _written(first: acb, second: acb) -> tuple[str, str]:
@@ -263,5 +321,7 @@ def judge(claim: Claim) -> Outcome:
         with located("correction"):
             corrected = claim.corrected()
             if corrected is not None and outcome.verdict == "refuted":
-                return replace(outcome, correction=corrected.printed, correction_verdict=Judge(corrected).decide().verdict)
+                return replace(
+                    outcome, correction=corrected.printed, correction_verdict=Judge(corrected).decide().verdict
+                )
     return outcome

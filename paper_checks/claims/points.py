@@ -59,7 +59,9 @@ def _model_point(model: Model, index: int, is_simple: bool, needs_stable: bool) 
         values |= {symbol: sp.Integer(draw.randint(1, 5)) for symbol in model.symbolic.sources.free_symbols}
     functions = {function: _formula(function, draw, is_simple) for function in model.names.functions.values()}
     try:
-        specific = model.with_functions({f.__name__: formula for f, formula in functions.items()}) if functions else model  # type: ignore[attr-defined]
+        specific = (
+            model.with_functions({f.__name__: formula for f, formula in functions.items()}) if functions else model
+        )  # type: ignore[attr-defined]
         fixed = model_at(specific, frozenset(values.items()))
         if isinstance(fixed, ModulatedModel) and isinstance(model, ModulatedModel):
             layout = fixed.concrete.layout
@@ -88,5 +90,7 @@ def points(model: Model, variables: Sequence[sp.Symbol], is_simple: bool, needs_
             if x in values and isinstance(fixed, ModulatedModel):
                 segment = draw.choice(fixed.concrete.layout.segments)
                 share = values[x] / (1 + values[x])
-                values[x] = segment.lower + (values[x] if segment.is_infinite else (segment.upper - segment.lower) * share)
+                values[x] = segment.lower + (
+                    values[x] if segment.is_infinite else (segment.upper - segment.lower) * share
+                )
             yield point._replace(values={**point.values, **values})

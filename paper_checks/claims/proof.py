@@ -53,7 +53,11 @@ def is_zero(expression: sp.Expr) -> bool:
 
 
 def _cases(expression: sp.Expr) -> Iterator[sp.Expr]:
-    yield from (case.expr for case in folded.args) if isinstance(folded := sp.piecewise_fold(expression), sp.Piecewise) else [folded]
+    yield from (
+        (case.expr for case in folded.args)
+        if isinstance(folded := sp.piecewise_fold(expression), sp.Piecewise)
+        else [folded]
+    )
 
 
 def _reduces_to_zero(expression: sp.Expr) -> bool:
@@ -75,7 +79,11 @@ def _reduces_to_zero(expression: sp.Expr) -> bool:
             return sp.Mul(*(names.setdefault(sp.exp(sp.cancel(rest) / k.q), sp.Dummy()) ** k.p for k, rest in terms))
         rebuilt = node.func(*map(named, node.args))
         is_rational = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
-        return rebuilt if is_rational else names.setdefault(node.func(*(sp.cancel(part) for part in rebuilt.args)), sp.Dummy())
+        return (
+            rebuilt
+            if is_rational
+            else names.setdefault(node.func(*(sp.cancel(part) for part in rebuilt.args)), sp.Dummy())
+        )
 
     def radical(factor: sp.Expr) -> sp.Expr:
         if not (factor.is_Pow and factor.exp.is_Rational and factor.exp.q == 2):

@@ -29,7 +29,10 @@ def _nodes(level: int, is_infinite: bool, _bits: int) -> list[list[tuple[arb, ar
 
 
 def integrate(function: Callable[[acb], acb], lower: acb, upper: acb | None, digits: int) -> acb:
-    """No `upper` means infinity. The result is not finite if the integrand does not die out or the sums do not settle."""
+    """No `upper` means infinity.
+
+    The result is not finite if the integrand does not die out or the sums do not settle.
+    """
     length, tolerance = acb(1) if upper is None else upper - lower, arb(10) ** -digits
     if length.is_zero():
         return acb(0)
@@ -54,7 +57,7 @@ def integrate(function: Callable[[acb], acb], lower: acb, upper: acb | None, dig
         value = total * length / 2**level
         gap, scale = abs(value.mid() - before.mid()), size * abs(length) / 2**level
         # Each level doubles the digits, so the square of the last relative gap bounds what is left, with a margin.
-        if level >= 3 and gap <= scale * tolerance ** 0.7:
+        if level >= 3 and gap <= scale * tolerance**0.7:
             return value + arb(0, (scale * tolerance).upper())
         before = value
     return acb("nan")

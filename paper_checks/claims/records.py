@@ -49,7 +49,9 @@ class Claim:
         if not isinstance(change, Mapping):
             change = {next(key for key in ("equation", "formula", "value") if key in self.keys): change}
         change = check_keys(change, (*_STATEMENT, "definitions", "assume"))
-        replaced = ("measure", "formula", "value") if "equation" in change else ("equation",) if "measure" in change else ()
+        replaced = (
+            ("measure", "formula", "value") if "equation" in change else ("equation",) if "measure" in change else ()
+        )
         kept = {key: value for key, value in self.keys.items() if key not in ("correction", "expect", *replaced)}
         return replace(self, keys=_merged(kept, change) | ({"expect": "confirmed"} if "expect" in self.keys else {}))
 
@@ -60,7 +62,10 @@ def _written(formula: object) -> str:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A verdict with its evidence. `understood` and `derived` are LaTeX; `claimed` and `actual` are at `counterexample`."""
+    """A verdict with its evidence.
+
+    `understood` and `derived` are LaTeX; `claimed` and `actual` are at `counterexample`.
+    """
 
     paper: str
     id: str
@@ -101,12 +106,16 @@ def _merged(outer: Mapping[str, Any], inner: Mapping[str, Any]) -> dict[str, Any
 def _check_statement(keys: Mapping[str, Any]) -> None:
     if "label" not in keys:
         raise InputError("`label` is missing.")
-    if [key in keys for key in ("formula", "value", "equation")].count(True) != 1 or ("measure" in keys) == ("equation" in keys):
+    if [key in keys for key in ("formula", "value", "equation")].count(True) != 1 or ("measure" in keys) == (
+        "equation" in keys
+    ):
         raise InputError("give `measure` with `formula` or `value`, or else `equation`.")
     if "value" in keys and not isinstance(keys["value"], str | int | Decimal):
         raise InputError('value: expected a number as printed, such as "12.2040".')
     if keys.get("expect", "proved") not in VERDICTS[:3]:
-        raise InputError(f"expect: {quoted(keys['expect'])} cannot be recorded. {suggestion(str(keys['expect']), VERDICTS[:3])}")
+        raise InputError(
+            f"expect: {quoted(keys['expect'])} cannot be recorded. {suggestion(str(keys['expect']), VERDICTS[:3])}"
+        )
 
 
 def read_claims(path: Path, find_model: Callable[[str], Path], paper: str | None = None) -> list[Claim]:
@@ -121,7 +130,9 @@ def read_claims(path: Path, find_model: Callable[[str], Path], paper: str | None
                 if isinstance(given, Mapping):
                     model = model_from(given, None, path.parent)
                 elif isinstance(given, str):
-                    model = read_model(path.parent / given if (path.parent / given).is_file() else find_model(given), given)
+                    model = read_model(
+                        path.parent / given if (path.parent / given).is_file() else find_model(given), given
+                    )
                 else:
                     raise InputError("give a file, the name of a bundled example, or a [model] table.")
             models[key] = model.set(**values) if values else model
@@ -138,5 +149,7 @@ def read_claims(path: Path, find_model: Callable[[str], Path], paper: str | None
                 keys = _merged({key: table[key] for key in _CONTEXT if key in table}, own)
                 _check_statement(keys)
                 identifier = str(keys.get("id", f"{path.stem}-{number}"))
-                claims.append(Claim(paper or str(table.get("paper", path.stem)), identifier, origin, model_of(keys), keys))
+                claims.append(
+                    Claim(paper or str(table.get("paper", path.stem)), identifier, origin, model_of(keys), keys)
+                )
     return claims

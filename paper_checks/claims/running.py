@@ -30,7 +30,9 @@ def sources(targets: Sequence[str | os.PathLike[str]]) -> Iterator[Source]:
         elif (paper := str(target).lower()) in PAPERS:
             yield from ((path, paper) for path in sorted(folder_of(paper).glob("*.toml")) if path.name != INDEX)
         else:
-            raise InputError(f"{quoted(target, 200)} is neither a file nor a bundled paper. {suggestion(str(target), PAPERS)}")
+            raise InputError(
+                f"{quoted(target, 200)} is neither a file nor a bundled paper. {suggestion(str(target), PAPERS)}"
+            )
 
 
 def check_file(find_model: Callable[[str], Path], source: Source) -> list[Outcome]:

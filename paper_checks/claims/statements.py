@@ -35,7 +35,12 @@ class Statements:
     def _index_values(self) -> Iterator[dict[str, int]]:
         ranges = self._keys.get("for", {})
         for letter, values in ranges.items():
-            if not (re.fullmatch("[a-z]", letter) and is_list(values) and 0 < len(values) <= 100 and all(type(v) is int for v in values)):
+            if not (
+                re.fullmatch("[a-z]", letter)
+                and is_list(values)
+                and 0 < len(values) <= 100
+                and all(type(v) is int for v in values)
+            ):
                 raise InputError("for: give each index letter a list of whole numbers, as in { j = [1, 2] }.")
         return (dict(zip(ranges, values, strict=True)) for values in product(*ranges.values()))
 
@@ -64,7 +69,9 @@ class Statements:
         extra = [options] * bool(options)
         if name == "eigenvalues":
             yield Relation(read(f"count({', '.join(['all', *extra])})"), "=", sp.Integer(len(formula)))
-            yield Relation(sp.Tuple(*(entry(k + 1, *extra) for k in range(len(formula)))), SAME_SET, sp.Tuple(*map(read, formula)))
+            yield Relation(
+                sp.Tuple(*(entry(k + 1, *extra) for k in range(len(formula)))), SAME_SET, sp.Tuple(*map(read, formula))
+            )
         elif name == "eigenvector":
             first, *others = options.split(",")
             ours, theirs = [entry(first, i + 1, *others) for i in range(len(formula))], list(map(read, formula))
@@ -72,14 +79,23 @@ class Statements:
             if pivot is None:
                 raise InputError("formula: an eigenvector cannot be zero.")
             yield Relation(sp.Integer(self.reader.states), "=", sp.Integer(len(formula)))
-            yield from (Relation(ours[k] / ours[pivot], "=", theirs[k] / theirs[pivot]) for k in range(len(formula)) if k != pivot)
-        elif name in ("matrix", "generator", "pencil") and all(is_list(row) and len(row) == len(formula) for row in formula):
+            yield from (
+                Relation(ours[k] / ours[pivot], "=", theirs[k] / theirs[pivot])
+                for k in range(len(formula))
+                if k != pivot
+            )
+        elif name in ("matrix", "generator", "pencil") and all(
+            is_list(row) and len(row) == len(formula) for row in formula
+        ):
             size = read(f"count({', '.join(['all', *extra])})") if name == "matrix" else sp.Integer(self.reader.states)
             yield Relation(size, "=", sp.Integer(len(formula)))
             for i, j in product(range(len(formula)), repeat=2):
                 yield Relation(entry(i + 1, j + 1, *extra), "=", read(formula[i][j]))
         else:
-            raise InputError("formula: a list goes with `eigenvalues` or `eigenvector(k)`, and a square one with `matrix`, `generator` or `pencil(z)`.")
+            raise InputError(
+                "formula: a list goes with `eigenvalues` or `eigenvector(k)`, and a square one with `matrix`, "
+                "`generator` or `pencil(z)`."
+            )
 
     def measured(self, measure: str) -> sp.Expr:
         value = self.reader.expression(measure)

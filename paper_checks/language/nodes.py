@@ -23,7 +23,10 @@ class Quantity(sp.Function):  # type: ignore[misc]
         raise NotImplementedError("a quantity depends on the parameters too, so only `Slope` differentiates it")
 
     def _written(self, show: Any, plain: Any) -> str:
-        parts = [f"{plain(slot)}={show(value)}" if slot in KEYWORDS else show(value) for slot, value in zip(self.slots, self.args, strict=True)]
+        parts = [
+            f"{plain(slot)}={show(value)}" if slot in KEYWORDS else show(value)
+            for slot, value in zip(self.slots, self.args, strict=True)
+        ]
         parts += [plain(f"{key}={word}" if key else word) for key, word in self.words]
         return str(plain(self.key) + (f"({', '.join(parts)})" if parts else ""))
 
@@ -72,7 +75,10 @@ class At(_Bound):
 class Slope(_Bound):
     """The derivative in the variable, at the value."""
 
-    template, latex_template = "at(diff({0}, {1}), {1}, {2})", r"\left. \frac{{\partial}}{{\partial {1}}} \left({0}\right) \right|_{{{2}}}"
+    template, latex_template = (
+        "at(diff({0}, {1}), {1}, {2})",
+        r"\left. \frac{{\partial}}{{\partial {1}}} \left({0}\right) \right|_{{{2}}}",
+    )
 
 
 class Limit(_Bound):

@@ -38,7 +38,9 @@ _GAUSSIAN = {
 }
 _SIGNATURES: dict[str, tuple[int, tuple[str, ...]]] = {
     **{name: (0, tuple(f"{slot} " for slot in slots)) for name, slots in _GAUSSIAN.items()},
-    **dict.fromkeys(("drift", "input", "state_variance", "environment", "eigenvalue", "count", "conditions", "unknown"), (1, ())),
+    **dict.fromkeys(
+        ("drift", "input", "state_variance", "environment", "eigenvalue", "count", "conditions", "unknown"), (1, ())
+    ),
     **dict.fromkeys(("generator", "matrix", "eigenvector"), (2, ())),
     **dict.fromkeys(("mean_drift", "rank", "homogeneous_rank", "unknowns"), (0, ())),
     "pencil": (2, ("z",)),
@@ -55,7 +57,11 @@ def read_call(key: str, parts: Sequence[str], keywords: Sequence[str]) -> tuple[
         request = vocabulary.read_request(f"{key}({', '.join(parts)})")
         formulas = {"argument": request.argument} if request.argument is not None else {}
         formulas |= {name: value for name, value in request.options.items() if name in keywords}
-        return tuple(formulas), tuple(item for item in request.options.items() if item[0] not in keywords), [*formulas.values()]
+        return (
+            tuple(formulas),
+            tuple(item for item in request.options.items() if item[0] not in keywords),
+            [*formulas.values()],
+        )
     options = [match.groups() for part in parts if (match := re.fullmatch(r"(mode|regime|replacing)\s*=\s*(.+)", part))]
     count, slots = _SIGNATURES[key]
     if len(parts) - len(options) != count + len(slots):
@@ -106,7 +112,10 @@ class Facts:
 
     def _formula(self, node: Quantity) -> sp.Expr:
         if node.key in vocabulary.NAMES:
-            if any(argument.free_symbols - {x, INFINITY, *self._model.symbols.values()} or argument.has(Quantity) for argument in node.args):
+            if any(
+                argument.free_symbols - {x, INFINITY, *self._model.symbols.values()} or argument.has(Quantity)
+                for argument in node.args
+            ):
                 raise NoClosedFormError("its argument is not in the model's names")
             return self.derivation._answer(request_of(node, node.args))
         if node.key in _GAUSSIAN:
@@ -115,19 +124,25 @@ class Facts:
             return self._closed_eigenpair(node)
         if node.key in ("count", "rank", "homogeneous_rank"):
             raise NoClosedFormError("it is found at each point")
-        return self._of_the_system(node) if node.key in ("conditions", "unknown", "unknowns") else self._of_the_rates(node)
+        return (
+            self._of_the_system(node) if node.key in ("conditions", "unknown", "unknowns") else self._of_the_rates(node)
+        )
 
     def _gaussian(self, node: Quantity) -> sp.Expr:
         if not isinstance(self.derivation, DiffusionDerivation):
             raise InputError(f"`{node.key}` needs a model with diffusion input.")
         variables = self.derivation.variables
-        return self.derivation.formulas[node.key].xreplace(dict(zip((variables[slot.strip()] for slot in node.slots), node.args, strict=True)))
+        return self.derivation.formulas[node.key].xreplace(
+            dict(zip((variables[slot.strip()] for slot in node.slots), node.args, strict=True))
+        )
 
     def _segment(self, node: Quantity) -> Segment:
         options, segments = dict(node.words), self._modulated.symbolic.layout.segments
         chosen = [segment for segment in segments if segment.mode == options.get("mode")]
         if not chosen:
-            raise InputError(f"`{node.key}` needs `mode=normal` or `mode=congested` in a hysteresis model, and no mode elsewhere.")
+            raise InputError(
+                f"`{node.key}` needs `mode=normal` or `mode=congested` in a hysteresis model, and no mode elsewhere."
+            )
         return chosen[_position(options.get("regime", "1"), len(chosen))]
 
     def _of_the_rates(self, node: Quantity) -> sp.Expr:
@@ -142,7 +157,11 @@ class Facts:
             return value.subs(spectrum.z, node.args[0])
         if node.key in ("mean_drift", "environment"):
             closed = environment_classes(dynamics)[0]
-            return dict(zip(closed, environment_law(dynamics, closed), strict=True)).get(at[0], sp.S.Zero) if at else mean_drift(dynamics, closed)
+            return (
+                dict(zip(closed, environment_law(dynamics, closed), strict=True)).get(at[0], sp.S.Zero)
+                if at
+                else mean_drift(dynamics, closed)
+            )
         if node.key == "input" and dynamics.input is None:
             raise InputError("the model has no `input`.")
         vectors = {"drift": dynamics.drift, "input": dynamics.input or (), "state_variance": dynamics.variance}
@@ -175,7 +194,9 @@ class Facts:
         roots = spectrum.ClosedSpectrum(segment, spectrum.all_states(segment), glossary, sp.S.Zero).roots
         with working_precision(256):
             point = Point(self._model.names.values, glossary.values)
-            ordered = sorted((root.value for root in roots for _ in range(root.multiplicity)), key=lambda value: _order(point(value)))
+            ordered = sorted(
+                (root.value for root in roots for _ in range(root.multiplicity)), key=lambda value: _order(point(value))
+            )
         return glossary.complete(ordered[_position(node.words[0][1], len(ordered))])
 
     def ball(self, node: Quantity) -> acb:
@@ -194,7 +215,9 @@ class Facts:
         if node.key == "eigenvalue":
             return acb(0) if rates[own].contains(0) and rates[own].rad() < 1e-40 else rates[own]
         vector = system.density(rows)[own]
-        return vector[state_index(words[1], self._modulated.states)] / next(entry for entry in vector if not entry.contains(0))
+        return vector[state_index(words[1], self._modulated.states)] / next(
+            entry for entry in vector if not entry.contains(0)
+        )
 
     def _rank(self, node: Quantity) -> int:
         derivation = self.derivation

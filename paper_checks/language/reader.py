@@ -93,23 +93,32 @@ class Reader:
         return body.xreplace(dict(zip(dummies, arguments, strict=True)))
 
     def _functions(self) -> dict[str, Callable[..., sp.Expr]]:
-        counts = dict.fromkeys(self._model.names.functions, 1) | {n: len(own) for n, (own, _) in self._definitions.items() if own}
+        counts = dict.fromkeys(self._model.names.functions, 1) | {
+            n: len(own) for n, (own, _) in self._definitions.items() if own
+        }
         functions: dict[str, Callable[..., sp.Expr]] = {
-            name + f"_prime{primes}" * bool(primes): _Call(count, lambda *args, n=name, k=primes: self._applied(n, k, *args))
+            name + f"_prime{primes}" * bool(primes): _Call(
+                count, lambda *args, n=name, k=primes: self._applied(n, k, *args)
+            )
             for name, count in counts.items()
             for primes in range(3)
         }
         builtin = {
             "integral": _Call(4, _integral),
             "diff": _Call(2, _derivative),
-            **{name: _Call(3, _binder(node)) for name, node in (("at", At), ("limit", Limit), ("limit_below", LimitFromBelow))},
+            **{
+                name: _Call(3, _binder(node))
+                for name, node in (("at", At), ("limit", Limit), ("limit_below", LimitFromBelow))
+            },
             "binomial": _Call(2, _binomial),
             "Phi": _Call(1, lambda z: sp.erfc(-z / sp.sqrt(2)) / 2),
             "Gamma": _Call(1, lambda z: sp.gamma(z, evaluate=False)),
             "erfc": _Call(1, sp.erfc),
             "acos": _Call(1, sp.acos),
         }
-        return {name: call for name, call in builtin.items() if name not in self._values and name not in self._definitions} | functions
+        return {
+            name: call for name, call in builtin.items() if name not in self._values and name not in self._definitions
+        } | functions
 
     def expression(self, given: object, local: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
         if not isinstance(given, str):
@@ -133,14 +142,20 @@ class Reader:
             return f" {name}({', '.join(arguments)})"
 
         with located(f"in {quoted(given)}"):
-            text = re.sub(r"\\binom\s*\{([^{}]*)\}\s*\{([^{}]*)\}", r" binomial(\1, \2)", rewriting.tidied(plain(given)))
+            text = re.sub(
+                r"\\binom\s*\{([^{}]*)\}\s*\{([^{}]*)\}", r" binomial(\1, \2)", rewriting.tidied(plain(given))
+            )
             text = rewriting.with_integrals_as_calls(text, bind, "d" in values or "d" in constants)
             text = rewriting.with_signs_as_subscripts(rewriting.with_sums_written_out(text, self.states), self._signed)
-            text = rewriting.with_calls_replaced(text, quantities.NAMES - values.keys() - self._definitions.keys(), register)
+            text = rewriting.with_calls_replaced(
+                text, quantities.NAMES - values.keys() - self._definitions.keys(), register
+            )
             text = rewriting.with_derivatives_as_calls(text)
         placeholders = {name: sp.Dummy(name) for name in constants}
         result = parse(text, Scope({**values, **bound, **placeholders}, functions), shown=given)
-        result = result.xreplace({symbol: self._defined(name) for name, symbol in placeholders.items() if result.has(symbol)})
+        result = result.xreplace(
+            {symbol: self._defined(name) for name, symbol in placeholders.items() if result.has(symbol)}
+        )
         for name, symbol in bound.items():
             if result.has(symbol):
                 raise InputError(f"in {quoted(given)}: `{name}` stands outside its integral.")
@@ -172,7 +187,9 @@ def _binder(node: type[sp.Expr]) -> Callable[..., sp.Expr]:
 
 def _derivative(body: sp.Expr, variable: sp.Expr) -> sp.Expr:
     """In a variable of its own, so that the point can be put in later; a parameter has to stay itself."""
-    is_level_or_time = _variable(variable) in (x, t) or isinstance(variable, sp.Dummy) or variable.name.startswith("unbound")
+    is_level_or_time = (
+        _variable(variable) in (x, t) or isinstance(variable, sp.Dummy) or variable.name.startswith("unbound")
+    )
     own = sp.Dummy(variable.name.removeprefix("unbound "), real=True) if is_level_or_time else variable
     return Slope(body.xreplace({variable: own}), own, variable)
 

@@ -17,7 +17,11 @@ _RELATIONS = {
     **dict.fromkeys([r"\leq", r"\le", "<=", "≤"], "≤"),
     **dict.fromkeys([r"\geq", r"\ge", ">=", "≥"], "≥"),
     **dict.fromkeys([r"\neq", r"\ne", "!=", "≠"], "≠"),
-    **{r"\equiv": "=", "==": "=", "=": "=", "<": "<", ">": ">"},
+    r"\equiv": "=",
+    "==": "=",
+    "=": "=",
+    "<": "<",
+    ">": ">",
 }
 _RELATION = "|".join(re.escape(sign) + "(?![A-Za-z])" * sign[-1].isalpha() for sign in _RELATIONS)
 _SIZING = r"\\(?:left|right|[bB]igg?[lr]?)(?![A-Za-z])|\\[,;:! ]|\\q?quad|\\limits|\\\\|[&$]|\\(?:begin|end)\{\w+\*?\}"
@@ -52,7 +56,9 @@ def split(text: str, separator: str) -> tuple[list[str], list[str]]:
     outside = {index for index, depth in _depths(text) if depth == 0}
     matches = [match for match in re.finditer(separator, text) if match.start() in outside]
     edges = [0, *(edge for match in matches for edge in match.span()), len(text)]
-    return [text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)], [match[0] for match in matches]
+    return [text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)], [
+        match[0] for match in matches
+    ]
 
 
 def relation_parts(text: str) -> tuple[list[str], list[str]]:
@@ -85,14 +91,18 @@ def _term_end(text: str, start: int) -> int:
 def with_indices(text: str, values: Mapping[str, int]) -> str:
     """Index letters as numbers, in subscripts and where they stand alone."""
     for letter, value in values.items():
-        text = re.sub(rf"_(\{{[^{{}}]*\}}|{letter}(?![A-Za-z]{{2}}))", lambda match: match[0].replace(letter, str(value)), text)  # noqa: B023
+        text = re.sub(
+            rf"_(\{{[^{{}}]*\}}|{letter}(?![A-Za-z]{{2}}))", lambda match: match[0].replace(letter, str(value)), text
+        )  # noqa: B023
         text = re.sub(rf"(?<![A-Za-z\\]){letter}(?![A-Za-z_])", str(value), text)
     return text
 
 
 def _last(pattern: str | re.Pattern[str], text: str) -> re.Match[str] | None:
     if len(text) > limits.FORMULA_CHARACTERS:
-        raise InputError(f"written out, the formula is longer than the limit of {limits.FORMULA_CHARACTERS} characters.")
+        raise InputError(
+            f"written out, the formula is longer than the limit of {limits.FORMULA_CHARACTERS} characters."
+        )
     return next(reversed(list(re.finditer(pattern, text))), None)
 
 
@@ -106,7 +116,11 @@ def with_sums_written_out(text: str, states: int) -> str:
             raise InputError(r"a sum is written \sum_k, \sum_{k=1}^{3} or \sum_{k \ne 2}, with whole numbers.")
         indices = range(int(bounds[3]) if bounds[2] == "=" else 1, int(top) + 1)
         end = _term_end(text, start)
-        terms = [with_indices(text[start:end], {bounds[1]: k}) for k in indices if bounds[2] in (None, "=") or k != int(bounds[3])]
+        terms = [
+            with_indices(text[start:end], {bounds[1]: k})
+            for k in indices
+            if bounds[2] in (None, "=") or k != int(bounds[3])
+        ]
         text = f"{text[: match.start()]}({' + '.join(terms) or 0}){text[end:]}"
     return text
 
@@ -140,7 +154,11 @@ def with_derivatives_as_calls(text: str) -> str:
         for _ in range(int(match[1] or 1)):
             body = f" diff({body}, {match[2] or match[3]})"
         text = text[: match.start()] + body + text[end:]
-    return re.sub(r"['′]+(_\{[^{}]*\}|_\w)?", lambda primes: f"{primes[1] or ''}_{{prime{len(primes[0]) - len(primes[1] or '')}}}", text)
+    return re.sub(
+        r"['′]+(_\{[^{}]*\}|_\w)?",
+        lambda primes: f"{primes[1] or ''}_{{prime{len(primes[0]) - len(primes[1] or '')}}}",
+        text,
+    )
 
 
 def with_signs_as_subscripts(text: str, bases: Collection[str]) -> str:
@@ -149,12 +167,17 @@ def with_signs_as_subscripts(text: str, bases: Collection[str]) -> str:
         return text
     subscript = r"(_\{[^{}]*\}|_\w)?"
     pattern = rf"(?<![A-Za-z\\])({'|'.join(map(re.escape, bases))}){subscript}\^(?:\{{([-+])\}}|([-+])){subscript}"
-    return re.sub(pattern, lambda m: f"{m[1]}{m[2] or m[5] or ''}_{{{'plus' if '+' in (m[3], m[4]) else 'minus'}}} ", text)
+    return re.sub(
+        pattern, lambda m: f"{m[1]}{m[2] or m[5] or ''}_{{{'plus' if '+' in (m[3], m[4]) else 'minus'}}} ", text
+    )
 
 
 def with_calls_replaced(text: str, names: Collection[str], replace: Callable[[str, Sequence[str]], str]) -> str:
     """Each of `names`, with its arguments if it has any, as what `replace` makes of it."""
-    pattern, position = re.compile(rf"(?<![\w\\])(?<!_\{{)({'|'.join(sorted(names, key=len, reverse=True))})(?![\w])"), 0
+    pattern, position = (
+        re.compile(rf"(?<![\w\\])(?<!_\{{)({'|'.join(sorted(names, key=len, reverse=True))})(?![\w])"),
+        0,
+    )
     while names and (match := pattern.search(text, position)):
         end = closing(text, match.end()) if text[match.end() : match.end() + 1] == "(" else match.end()
         inner = with_calls_replaced(text[match.end() + 1 : end - 1], names, replace)

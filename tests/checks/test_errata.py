@@ -23,7 +23,12 @@ def test_karandikar_82():
     determinant = np.polysub(np.polymul([v1 / 2, -m1, -ALPHA], [v2 / 2, -m2, -BETA]), [ALPHA * BETA])
 
     def has_the_roots(a, b, c):
-        matrix = [[0, 0, 2 * ALPHA / v1, -2 * ALPHA / a], [0, 0, -2 * BETA / b, 2 * BETA / v2], [1, 0, 2 * m1 / c, 0], [0, 1, 0, 2 * m2 / v2]]
+        matrix = [
+            [0, 0, 2 * ALPHA / v1, -2 * ALPHA / a],
+            [0, 0, -2 * BETA / b, 2 * BETA / v2],
+            [1, 0, 2 * m1 / c, 0],
+            [0, 1, 0, 2 * m2 / v2],
+        ]
         return np.allclose(np.sort(np.linalg.eigvals(matrix)), np.sort(np.roots(determinant)))
 
     assert has_the_roots(v2, v1, v1) and not has_the_roots(v1, v2, v2)
@@ -77,13 +82,18 @@ def test_malhotra_normalisation():
 
 def test_boxma_atom_and_turning_points():
     """On at rate 1 until a clock of rate 3 + 4x, off at rate 2 until one of rate 4."""
-    simulation = fq.simulate(fq.FluidQueue(generator=[["*", "3 + 4*x"], [4, "*"]], drift=[1, -2]), seed=1, paths=400, duration=20)
+    simulation = fq.simulate(
+        fq.FluidQueue(generator=[["*", "3 + 4*x"], [4, "*"]], drift=[1, -2]), seed=1, paths=400, duration=20
+    )
 
     def flux(level):
         return np.exp(-level - 2 * level**2)
 
     def share_below(level, rate):
-        return scipy.integrate.quad(lambda y: rate(y) * flux(y), 0, level)[0] / scipy.integrate.quad(lambda y: rate(y) * flux(y), 0, 9)[0]
+        return (
+            scipy.integrate.quad(lambda y: rate(y) * flux(y), 0, level)[0]
+            / scipy.integrate.quad(lambda y: rate(y) * flux(y), 0, 9)[0]
+        )
 
     cycle = 1 / 4 + (1 + 1 / 2) * scipy.integrate.quad(flux, 0, 9)[0]
     assert inside(simulation.atom(0), 1 / 4 / cycle) and not inside(simulation.atom(0), 1 / 4)
@@ -122,7 +132,9 @@ def test_chen_56():
     below = scipy.integrate.quad(lambda y: normal.pdf([x, y]), -np.inf, 0)[0]
 
     def claimed(radicand):
-        return scipy.stats.norm.pdf(x, mx, vx**0.5) * scipy.stats.norm.cdf(-(vx * my + w * (x - mx)) / (vx * radicand) ** 0.5)
+        return scipy.stats.norm.pdf(x, mx, vx**0.5) * scipy.stats.norm.cdf(
+            -(vx * my + w * (x - mx)) / (vx * radicand) ** 0.5
+        )
 
     assert below == pytest.approx(claimed(vx * vy - w**2), rel=1e-8)
     assert below != pytest.approx(claimed(vy - w**2), rel=0.01)

@@ -58,13 +58,19 @@ def test_a_printed_number_is_right_if_the_truth_rounds_to_it(written):
 
 
 def test_too_few_valid_points_is_undecided_and_no_pass(written, run):
-    status, output, _ = run("check", written(claim(measure="mean", formula="1", assume=["alpha < beta", "beta < alpha"])))
+    status, output, _ = run(
+        "check", written(claim(measure="mean", formula="1", assume=["alpha < beta", "beta < alpha"]))
+    )
     assert status == 1 and "undecided" in output
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({"measure": "mean"}, "claim 1: give `measure` with"), ({"measure": "mean", "formula": "gamma"}, "gamma"), ({"measure": "meen", "formula": "1"}, "mean")],
+    [
+        ({"measure": "mean"}, "claim 1: give `measure` with"),
+        ({"measure": "mean", "formula": "gamma"}, "gamma"),
+        ({"measure": "meen", "formula": "1"}, "unknown name `meen`"),
+    ],
 )
 def test_a_faulty_claim_is_bad_input(written, run, keys, message):
     status, _, errors = run("check", written(claim(**keys)))

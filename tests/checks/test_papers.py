@@ -28,7 +28,9 @@ def test_the_verdicts_are_as_recorded_and_the_errata_page_has_them(paper):
 @pytest.mark.parametrize("paper", PAPERS)
 def test_every_numbered_equation_is_claimed_or_excused(paper):
     index = tomllib.loads((folder_of(paper) / INDEX).read_text("utf-8"))
-    labels = [claim["label"] for path, _ in sources([paper]) for claim in tomllib.loads(path.read_text("utf-8"))["claim"]]
+    labels = [
+        claim["label"] for path, _ in sources([paper]) for claim in tomllib.loads(path.read_text("utf-8"))["claim"]
+    ]
     claimed = {found[1] for label in labels if (found := re.fullmatch(r"((?:A\.)?\d+)[a-z]?", label))}
     excused = {label for group in index["untested"] if group["reason"] for label in group["labels"]}
     numbered = {str(n + 1) for n in range(index["equations"])} | {f"A.{n + 1}" for n in range(index.get("appendix", 0))}
@@ -48,7 +50,9 @@ MUTATIONS = {
 }
 
 
-@pytest.mark.parametrize("name", ["karandikar1995/example-1-case-1", "karandikar1995/example-1-case-3", "scheinhardt2005/two-states"])
+@pytest.mark.parametrize(
+    "name", ["karandikar1995/example-1-case-1", "karandikar1995/example-1-case-3", "scheinhardt2005/two-states"]
+)
 def test_a_changed_formula_is_refuted(name):
     paper, stem = name.split("/")
     claims = read_claims(folder_of(paper) / f"{stem}.toml", model_path, paper)

@@ -13,28 +13,51 @@ MIXING = [[-3, 2, 1], [1, -2, 1], [2, 2, -4]]
 LEVEL = ["mean", "variance", "moment(3)", "cdf(0.8, state=2)", "tail(1.2)", "atom(0)", "pdf(0.4)", "quantile(0.9)"]
 PATH = ["excursion(0.5)", "peak_cdf(0.8)", "valley_cdf(0.8)", "peak_pdf(0.5)", "valley_pdf(0.5)", "mean(during=up)"]
 FLOW = ["throughput", "mean_delay", "delay_cdf(0.4)"]
-IN_TIME = ["mean(t=1)", "tail(1.2, t=0.7)", "atom(0, t=1)", "pdf(0.6, t=1)", "hit(1.5, before=0)", "hit(1.5, t=1)", "mean_hit_time(0)"]
+IN_TIME = [
+    "mean(t=1)",
+    "tail(1.2, t=0.7)",
+    "atom(0, t=1)",
+    "pdf(0.6, t=1)",
+    "hit(1.5, before=0)",
+    "hit(1.5, t=1)",
+    "mean_hit_time(0)",
+]
 START = {"state": 1, "level": 0.5}
 
 CASES = {
-    "first order": (fq.FluidQueue(generator=MIXING, input=[5, 0, 3], capacity=3, start=START), [*LEVEL, *PATH, *FLOW, *IN_TIME]),
+    "first order": (
+        fq.FluidQueue(generator=MIXING, input=[5, 0, 3], capacity=3, start=START),
+        [*LEVEL, *PATH, *FLOW, *IN_TIME],
+    ),
     "two states": ("on-off", ["decay_rate", "mean"]),
     "finite, with a capacity for each state": (
         fq.FluidQueue(generator=MIXING, input=[6, 1, 2], capacity=[2, 4, 1], buffer=2, start=START),
         [*LEVEL, *PATH, *FLOW, *IN_TIME, "loss_rate", "atom(2)", "delay_cdf(1)"],
     ),
     "boundary generators": (
-        fq.FluidQueue(generator=MIXING, drift=[2, -1, 0], buffer=2, generator_at_empty=[["*", 1, 1], [5, "*", 3], [0, 1, "*"]]),
+        fq.FluidQueue(
+            generator=MIXING, drift=[2, -1, 0], buffer=2, generator_at_empty=[["*", 1, 1], [5, "*", 3], [0, 1, "*"]]
+        ),
         [*LEVEL, *PATH],
     ),
-    "Brownian": (fq.FluidQueue(generator=MIXING, drift=[1, -2, 0], variance=[1, 2, 0], start=START), [*LEVEL, *IN_TIME]),
+    "Brownian": (
+        fq.FluidQueue(generator=MIXING, drift=[1, -2, 0], variance=[1, 2, 0], start=START),
+        [*LEVEL, *IN_TIME],
+    ),
     "absorbing": ("finite-absorbing", [*LEVEL, "loss_rate", "atom(4)"]),
-    "sources": (fq.FluidQueue(generator=[[-1, 1], [2, -2]], input=[0, 1], sources=4, capacity=2.1), ["mean", "atom(0)", *FLOW]),
+    "sources": (
+        fq.FluidQueue(generator=[[-1, 1], [2, -2]], input=[0, 1], sources=4, capacity=2.1),
+        ["mean", "atom(0)", *FLOW],
+    ),
     "hysteresis": ("two-thresholds", ["mean", "signal_rate", "cdf(12, mode=congested)", "peak_cdf(14)", *FLOW]),
     "pause frames": ("pause-frames", [*LEVEL, "signal_rate", "peak_cdf(5.9)", "valley_cdf(2)", *FLOW]),
     "regimes": ("regimes", [*LEVEL, *PATH, "atom(1)", "peak_cdf(1)", "valley_cdf(1)"]),
     "Brownian regimes": (
-        fq.FluidQueue(generator=[[-1, 1], [1, -1]], buffer=2, regime=[{"until": 1, "drift": [1, -1], "variance": [1, 0]}, {"drift": [1, -2], "variance": [2, 0]}]),
+        fq.FluidQueue(
+            generator=[[-1, 1], [1, -1]],
+            buffer=2,
+            regime=[{"until": 1, "drift": [1, -1], "variance": [1, 0]}, {"drift": [1, -2], "variance": [2, 0]}],
+        ),
         ["mean", "tail(1.2)"],
     ),
     "feedback": ("feedback-three-state", [*LEVEL, *PATH, "loss_rate"]),
@@ -57,7 +80,9 @@ def test_the_solver_lies_in_the_interval(kind):
 
 
 def test_a_seed_fixes_the_result(run):
-    first, again, other = (run("simulate", "on-off", "mean", "--seed", seed, "--paths", 200, "--format", "json")[1] for seed in (3, 3, 4))
+    first, again, other = (
+        run("simulate", "on-off", "mean", "--seed", seed, "--paths", 200, "--format", "json")[1] for seed in (3, 3, 4)
+    )
     assert first == again != other
     (row,) = json.loads(first)["results"]
     assert float(row["low"]) < float(row["value"]) < float(row["high"])

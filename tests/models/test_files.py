@@ -9,7 +9,7 @@ import scipy.io
 import fluidq as fq
 
 RATES = np.array([[-2.5, 2.5], [0.5, -0.5]])
-CLEAN = 'generator = [[-2.5, 2.5], [0.5, -0.5]]\ndrift = [1, -1]\n'
+CLEAN = "generator = [[-2.5, 2.5], [0.5, -0.5]]\ndrift = [1, -1]\n"
 
 
 def is_the_clean_model(model):
@@ -30,7 +30,9 @@ def load(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_encodings_and_line_ends(load, encoding):
-    assert is_the_clean_model(load(("# Modèle\n" + CLEAN.replace("drift", "Drift")).replace("\n", "\r\n").encode(encoding)))
+    assert is_the_clean_model(
+        load(("# Modèle\n" + CLEAN.replace("drift", "Drift")).replace("\n", "\r\n").encode(encoding))
+    )
 
 
 @pytest.mark.parametrize(
@@ -102,13 +104,24 @@ def test_numpy_and_matlab_files(load, tmp_path):
     scipy.io.savemat(tmp_path / "both.mat", {"Q": RATES, "R": np.diag([1, -1])})
     (tmp_path / "cut.mat").write_bytes((tmp_path / "both.mat").read_bytes()[:60])
     assert is_the_clean_model(load('generator = "Q.npy"\ndrift = "both.mat:R"'))
-    for name, message in (("both.mat", "Name one"), ("objects.npy", "not an array"), ("cut.mat", "cut.mat"), ("no.csv", "cannot be read")):
+    for name, message in (
+        ("both.mat", "Name one"),
+        ("objects.npy", "not an array"),
+        ("cut.mat", "cut.mat"),
+        ("no.csv", "cannot be read"),
+    ):
         with pytest.raises(fq.InputError, match=message):
             load(f'generator = "{name}"\ndrift = [1, -1]')
 
 
 def test_json(load):
-    assert is_the_clean_model(load(json.dumps({"Generator": RATES.tolist(), "drift": [1, "-1"], "buffer": None}), "model.json"))
-    for text, message in (('{"drift": 1, "drift": 2}', "twice"), ('{"drift": ', "not valid JSON"), ("[" * 10**5, "too deeply")):
+    assert is_the_clean_model(
+        load(json.dumps({"Generator": RATES.tolist(), "drift": [1, "-1"], "buffer": None}), "model.json")
+    )
+    for text, message in (
+        ('{"drift": 1, "drift": 2}', "twice"),
+        ('{"drift": ', "not valid JSON"),
+        ("[" * 10**5, "too deeply"),
+    ):
         with pytest.raises(fq.InputError, match=message):
             load(text, "model.json")

@@ -21,10 +21,23 @@ def lumped(count, up, down, rates, variances, capacity):
 @pytest.mark.parametrize("count", [4, 5])
 @pytest.mark.parametrize(
     ("rates", "variances", "capacity", "buffer"),
-    [([0, 1], [0, 0], 2.5, None), ([0, 1], [0, 0], 2, None), ([2, 0], [0, 0], 7.5, None), ([0, 1], [0, 1], 2.5, None), ([0, 1], [2, 1], 2.5, None), ([0, 1], [0, 0], 1.25, 2)],
+    [
+        ([0, 1], [0, 0], 2.5, None),
+        ([0, 1], [0, 0], 2, None),
+        ([2, 0], [0, 0], 7.5, None),
+        ([0, 1], [0, 1], 2.5, None),
+        ([0, 1], [2, 1], 2.5, None),
+        ([0, 1], [0, 0], 1.25, 2),
+    ],
 )
 def test_the_closed_form_spectrum_against_flux_balance(count, rates, variances, capacity, buffer):
-    keys = {"generator": [[-1, 1], [2, -2]], "input": rates, "variance": variances, "capacity": capacity, "buffer": buffer}
+    keys = {
+        "generator": [[-1, 1], [2, -2]],
+        "input": rates,
+        "variance": variances,
+        "capacity": capacity,
+        "buffer": buffer,
+    }
     solution = fq.solve(fq.FluidQueue(**keys, sources=count), 30, "sources")
     truth = oracle.fluid(*lumped(count, 1, 2, rates, variances, capacity), buffer)
     assert agrees(solution.mean(), truth.mean(), 30) and solution.mean().grade == "certified"
@@ -47,7 +60,9 @@ def test_a_tiny_tail_keeps_its_digits_without_being_asked():
 
 
 def test_the_derivation_shows_the_quartics():
-    step = fq.derive(fq.FluidQueue(generator=[[-1, 1], [2, -2]], input=[0, 1], variance=1, sources=6, capacity=3)).step("spectrum of the sources")
+    step = fq.derive(fq.FluidQueue(generator=[[-1, 1], [2, -2]], input=[0, 1], variance=1, sources=6, capacity=3)).step(
+        "spectrum of the sources"
+    )
     equation = step.statements[0].left
     names = {symbol.name: symbol for symbol in equation.free_symbols}
     total, trace, determinant, k = (names[name] for name in ("N", "T", "Delta", "k"))

@@ -33,7 +33,9 @@ class Failing(Executor):
 
 
 def test_a_grid_with_an_unstable_point(run):
-    status, output, _ = run("sweep", "on-off", "decay_rate", "--vary", "alpha=1:3:3", "--vary", "β=1.4:2:2", "--digits", 20, "--jobs", 1)
+    status, output, _ = run(
+        "sweep", "on-off", "decay_rate", "--vary", "alpha=1:3:3", "--vary", "β=1.4:2:2", "--digits", 20, "--jobs", 1
+    )
     rows = list(csv.DictReader(output.splitlines()))
     assert status == 0 and [(row["alpha"], row["beta"]) for row in rows[:3]] == [("1", "1.4"), ("1", "2"), ("2", "1.4")]
     assert rows[0]["value"] == "" and "unstable" in rows[0]["reason"]
@@ -61,8 +63,22 @@ def test_finished_rows_survive_a_failure_and_a_rerun_resumes(tmp_path):
 
 def started(tmp_path, points):
     """A sweep in a process of its own, once it has finished a few points."""
-    arguments = ["sweep", "two-thresholds-symbolic", "mean", "--vary", f"B_1=11:20:{points}", "--digits", "30", "--jobs", "2", "--output", "rows.csv"]
-    process = subprocess.Popen([Path(sys.executable).with_name("fluidq"), *arguments], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+    arguments = [
+        "sweep",
+        "two-thresholds-symbolic",
+        "mean",
+        "--vary",
+        f"B_1=11:20:{points}",
+        "--digits",
+        "30",
+        "--jobs",
+        "2",
+        "--output",
+        "rows.csv",
+    ]
+    process = subprocess.Popen(
+        [Path(sys.executable).with_name("fluidq"), *arguments], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    )
     journal = tmp_path / "rows.csv.partial"
     while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 3):
         time.sleep(0.02)
@@ -82,10 +98,14 @@ def test_ctrl_c_keeps_the_finished_rows(tmp_path):
 def test_a_killed_worker_is_replaced(tmp_path):
     process = started(tmp_path, 100)
     children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-    os.kill(int(next(pid for pid in children if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes())), signal.SIGKILL)
+    os.kill(
+        int(next(pid for pid in children if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes())), signal.SIGKILL
+    )
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 0, errors
-    assert [row["grade"] for row in csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())] == ["certified"] * 100
+    assert [row["grade"] for row in csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())] == [
+        "certified"
+    ] * 100
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -93,12 +113,26 @@ def test_on_a_dask_cluster(run):
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
-        status, output, _ = run("sweep", "on-off", "decay_rate", "--vary", "alpha=3:6:4", "--digits", 25, "--scheduler", cluster.scheduler_address)
+        status, output, _ = run(
+            "sweep",
+            "on-off",
+            "decay_rate",
+            "--vary",
+            "alpha=3:6:4",
+            "--digits",
+            25,
+            "--scheduler",
+            cluster.scheduler_address,
+        )
     assert status == 0
-    assert [float(row["value"]) for row in csv.DictReader(output.splitlines())] == pytest.approx(decay(np.arange(3, 7)), rel=1e-14)
+    assert [float(row["value"]) for row in csv.DictReader(output.splitlines())] == pytest.approx(
+        decay(np.arange(3, 7)), rel=1e-14
+    )
 
 
-@pytest.mark.parametrize(("vary", "message"), [("alpha=1:2", "FROM:TO:COUNT"), ("gamma=1:2:3", "gamma"), ("alpha=1:2:1e9", "whole number")])
+@pytest.mark.parametrize(
+    ("vary", "message"), [("alpha=1:2", "FROM:TO:COUNT"), ("gamma=1:2:3", "gamma"), ("alpha=1:2:1e9", "whole number")]
+)
 def test_a_bad_range(run, vary, message):
     status, _, errors = run("sweep", "on-off", "mean", "--vary", vary)
     assert status == 2 and message in errors

@@ -4,7 +4,9 @@ import pytest
 import fluidq as fq
 
 # Busy a third of the time, with a decay rate of 2.
-MODEL = fq.FluidQueue(generator=[["*", "a"], [0.5, "*"]], drift=[1, -1], parameters={"a": 2.5}, start={"state": 1, "level": 1})
+MODEL = fq.FluidQueue(
+    generator=[["*", "a"], [0.5, "*"]], drift=[1, -1], parameters={"a": 2.5}, start={"state": 1, "level": 1}
+)
 
 
 def line(axes):
@@ -41,7 +43,9 @@ def test_each_kind_of_file(run, tmp_path, suffix, mark):
     assert path.read_bytes().startswith(mark)
 
 
-@pytest.mark.parametrize(("measure", "name", "message"), [("mean", "f.png", "is one number"), ("cdf", "f.gif", ".png, .svg or .pdf")])
+@pytest.mark.parametrize(
+    ("measure", "name", "message"), [("mean", "f.png", "is one number"), ("cdf", "f.gif", ".png, .svg or .pdf")]
+)
 def test_what_cannot_be_drawn(run, tmp_path, measure, name, message):
     status, _, errors = run("plot", "on-off", measure, "--output", tmp_path / name)
     assert status == 2 and message in errors and not list(tmp_path.iterdir())

@@ -9,11 +9,19 @@ import fluidq as fq
 from derive.formulas.grammar import Scope, parse
 from derive.render.breaking import pieces
 
-needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed, so reports are not compiled")
+needs_tex = pytest.mark.skipif(
+    not shutil.which("pdflatex"), reason="pdflatex is not installed, so reports are not compiled"
+)
 
 
 def compiled(path):
-    done = subprocess.run(["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", path.name], cwd=path.parent, capture_output=True, text=True, errors="replace")
+    done = subprocess.run(
+        ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", path.name],
+        cwd=path.parent,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
     assert done.returncode == 0, done.stdout[-1500:]
     return done.stdout
 
@@ -31,7 +39,8 @@ def test_every_report_compiles_and_fits_the_page(tmp_path, name):
 @needs_tex
 def test_users_text_stays_text_and_long_values_fit(tmp_path, run):
     (model := tmp_path / "m.toml").write_text(
-        "title = '50% \\stop & $x^{_é_日}'\nstates = ['a_1}', '\\undefined#']\ngenerator = [[-3, 3], [1, -1]]\ndrift = [1, -2]", "utf-8"
+        "title = '50% \\stop & $x^{_é_日}'\nstates = ['a_1}', '\\undefined#']\ngenerator = [[-3, 3], [1, -1]]\ndrift = [1, -2]",
+        "utf-8",
     )
     assert run("report", model, "tail(1)", "--digits", 200, "--output", path := tmp_path / "my report.tex")[0] == 0
     assert "Overfull" not in compiled(path) and path.with_suffix(".pdf").exists()
@@ -40,7 +49,12 @@ def test_users_text_stays_text_and_long_values_fit(tmp_path, run):
 def test_a_broken_formula_is_the_same_formula():
     a, b = sp.symbols("a b", positive=True)
     long = sum((-1) ** k * (k + 2) * a**k / (b + k) for k in range(14))
-    for expression in (-long * (long + 1) / (a - long), a - sp.exp(-long) * b, -sp.sqrt(long**2 + 1), b - 3 * a * long / 7):
+    for expression in (
+        -long * (long + 1) / (a - long),
+        a - sp.exp(-long) * b,
+        -sp.sqrt(long**2 + 1),
+        b - 3 * a * long / 7,
+    ):
         parts = pieces(expression)
         read = parse(" ".join(parts).replace("{}", ""), Scope({"a": a, "b": b}))
         assert len(parts) > 5 and abs((read / expression).subs({a: 0.7, b: 1.3}) - 1) < 1e-12

@@ -15,7 +15,9 @@ from helpers import close
 @pytest.mark.parametrize("form", ["json", "csv"])
 @pytest.mark.parametrize("precision", [["--digits", 40], ["--float"]])
 def test_a_file_is_recomputed_from_itself(run, tmp_path, form, precision):
-    first = run("solve", "on-off-noisy", "mean", "tail(2, state=on)", "--set", "alpha=10/3", *precision, "--format", form)[1]
+    first = run(
+        "solve", "on-off-noisy", "mean", "tail(2, state=on)", "--set", "alpha=10/3", *precision, "--format", form
+    )[1]
     (saved := tmp_path / f"saved.{form}").write_text(first)
     assert run("solve", saved, "--format", form)[:2] == (0, first)
     assert fq.__version__ in first and "10/3" in first
@@ -28,7 +30,10 @@ def test_the_first_format_still_opens(run, form):
 
 
 def test_a_later_or_damaged_file_is_refused(run, tmp_path):
-    for content, message in (({"results": [], "format": 99}, "later version"), ({"results": 3, "format": 1}, "damaged")):
+    for content, message in (
+        ({"results": [], "format": 99}, "later version"),
+        ({"results": 3, "format": 1}, "damaged"),
+    ):
         (saved := tmp_path / "saved.json").write_text(json.dumps(content))
         status, _, errors = run("solve", saved)
         assert status == 2 and message in errors
@@ -57,13 +62,19 @@ def test_exported_functions_stand_alone():
 
 
 def test_names_that_python_keeps_are_changed():
-    model = fq.FluidQueue(generator=[["*", "lambda"], ["numpy", "*"]], drift=[1, -1], parameters={"lambda": 3, "numpy": 1})
+    model = fq.FluidQueue(
+        generator=[["*", "lambda"], ["numpy", "*"]], drift=[1, -1], parameters={"lambda": 3, "numpy": 1}
+    )
     assert exported(model, "decay_rate")["decay_rate"](lambda_=5, numpy_=2) == 3
 
 
 def test_an_integral_is_exported_for_mpmath():
     with mp.workdps(15):
-        assert close(exported("feedback-two-state", "atom(0)", backend="mpmath")["atom_0"](), fq.solve("feedback-two-state").atom(0), 9)
+        assert close(
+            exported("feedback-two-state", "atom(0)", backend="mpmath")["atom_0"](),
+            fq.solve("feedback-two-state").atom(0),
+            9,
+        )
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -34,14 +34,23 @@ def _agreement(ours: Any, theirs: Any, digits: int, what: str) -> Finding:
     worst = float(np.max(np.abs(np.asarray(theirs) / np.asarray(ours, dtype=float) - 1)))
     if worst < 10.0**-digits:
         return Finding(True, f"{what} agree to {digits} digits")
-    return Finding(False if worst > 10.0 ** (2 - digits) else None, f"{what} differ", f"{float(np.ravel(ours)[0]):.6g}", f"{np.ravel(theirs)[0]:.6g}")
+    return Finding(
+        False if worst > 10.0 ** (2 - digits) else None,
+        f"{what} differ",
+        f"{float(np.ravel(ours)[0]):.6g}",
+        f"{np.ravel(theirs)[0]:.6g}",
+    )
 
 
 class _Chen:
     """The pieces of Chen and Samalam's integrals, on nodes in time and rate that are not those of our solver."""
 
     def __init__(self, model: Model) -> None:
-        if not isinstance(model, DiffusionQueue) or model.concrete.start_rate is None or model.concrete.start_level is None:
+        if (
+            not isinstance(model, DiffusionQueue)
+            or model.concrete.start_rate is None
+            or model.concrete.start_level is None
+        ):
             raise InputError("procedure: it needs a model with diffusion input and a [start].")
         self.solution, self.free = _solved(model), FreeProcess(model.concrete)
         self.start = float(model.concrete.start_rate), float(model.concrete.start_level)
@@ -62,7 +71,9 @@ def _integral_equation(model: Model, t: float) -> Finding:
     chen = _Chen(model)
     rates = chen.free.capacity - np.array([0.5, 1, 2]) * chen.free.spread(np.inf)
     speed = chen.free.capacity - rates
-    returned = chen.over_the_past(t, 25, lambda ages: chen.free.density(ages[:, None, None], (chen.rates, 0), rates[:, None], 0))
+    returned = chen.over_the_past(
+        t, 25, lambda ages: chen.free.density(ages[:, None, None], (chen.rates, 0), rates[:, None], 0)
+    )
     right = speed * (chen.free.below_zero(np.array([[t]]), chen.start, rates)[0] - returned)
     return _agreement(chen.solution.neumann.iterate(25, t, rates).value, right, 3, "the two sides")
 
@@ -72,7 +83,9 @@ def _atom_from_unused_capacity(model: Model, t: float) -> Finding:
     chen = _Chen(model)
     roots, weights = gauss_panels(np.sqrt(chen.free.spread(np.inf)) * np.array([0, 0.1, 0.3, 0.7, 1, 1.5, 2, 2.7]), 6)
     unused = chen.solution.neumann.iterate(25, t, chen.free.capacity - roots**2).value
-    return _agreement(chen.solution.atom(0, t=t), unused / roots**2 * 2 * roots @ weights, 3, "its integral and the atom")
+    return _agreement(
+        chen.solution.atom(0, t=t), unused / roots**2 * 2 * roots @ weights, 3, "its integral and the atom"
+    )
 
 
 def _survivor(model: Model, t: float, q: float) -> Finding:
@@ -87,7 +100,9 @@ def _moment(model: Model, t: float, k: float) -> Finding:
     """(38)."""
     chen, power = _Chen(model), int(k)
     free = chen.free.positive_moment(np.array([t]), chen.start, power)[0]
-    gained = chen.over_the_past(t, 25, lambda ages: power * chen.free.positive_moment(ages[:, None], (chen.rates, 0), power - 1))
+    gained = chen.over_the_past(
+        t, 25, lambda ages: power * chen.free.positive_moment(ages[:, None], (chen.rates, 0), power - 1)
+    )
     return _agreement(chen.solution.moment(power, t=t), free + gained, 3, "it and the default method")
 
 
@@ -96,9 +111,15 @@ def _final_value(model: Model, s: float, q: float, k: float, digits: float) -> F
     chen, power = _Chen(model), int(k)
     times, weights = gauss_panels(np.geomspace(1e-12, 400 / chen.free.pull, 90), 6)
     start = (chen.rates, 0)
-    gain = power * chen.free.positive_moment(times[:, None], start, power - 1) if power else chen.free.level_density(times[:, None], start, q)
+    gain = (
+        power * chen.free.positive_moment(times[:, None], start, power - 1)
+        if power
+        else chen.free.level_density(times[:, None], start, q)
+    )
     value = s * (weights * np.exp(-s * times)) @ gain * chen.solution.neumann.transform(s, chen.rates) @ chen.weights
-    return _agreement(chen.solution.moment(power) if power else chen.solution.tail(q), value, int(digits), "it and the default method")
+    return _agreement(
+        chen.solution.moment(power) if power else chen.solution.tail(q), value, int(digits), "it and the default method"
+    )
 
 
 def _bounds(model: Model, t: float, q: float, k: float) -> Finding:
@@ -112,7 +133,9 @@ def _bounds(model: Model, t: float, q: float, k: float) -> Finding:
             truth = float(chen.solution.moment(int(k), t=t) if k else chen.solution.tail(q, t=t))
             value, bound = series.moment(n, int(k), t) if k else series.tail(n, q, t)
         if np.any(np.abs(value - truth) > bound):
-            return Finding(False, f"the bound fails for n = {n}", f"{np.max(np.abs(value - truth)):.3g}", f"{np.max(bound):.3g}")
+            return Finding(
+                False, f"the bound fails for n = {n}", f"{np.max(np.abs(value - truth)):.3g}", f"{np.max(bound):.3g}"
+            )
     return Finding(True, "the bound holds for n = 0 to 4")
 
 
@@ -125,7 +148,15 @@ def _approximations_needed(model: Model, t: float, q: float, n: float, digits: f
 
 _PROCEDURES: dict[str, Callable[..., Finding]] = {
     function.__name__[1:]: function
-    for function in (_integral_equation, _atom_from_unused_capacity, _survivor, _moment, _final_value, _bounds, _approximations_needed)
+    for function in (
+        _integral_equation,
+        _atom_from_unused_capacity,
+        _survivor,
+        _moment,
+        _final_value,
+        _bounds,
+        _approximations_needed,
+    )
 }
 
 

@@ -1,0 +1,55 @@
+"""Writes the parts of the docs that are computed: `python docs/generate.py [errata] [reference] [figure]`."""
+
+import sys
+from pathlib import Path
+
+import fluidq as fq
+from fluidq.output import checks, results
+from numeric.workers import cores
+from paper_checks.claims.running import PAPERS
+
+DOCS = Path(__file__).parent
+
+_REFERENCE = """# Reference values
+
+The summary of every bundled example that has values, to 50 significant digits. Diffusion input is solved in float64,
+so `video` has the digits that are justified. Errors are absolute and cover the rounding.
+
+Each heading links to the same values as JSON, with the model; `fluidq solve FILE` computes them again. `make pages`
+writes this page, and a test keeps it current.
+"""
+
+
+def errata() -> None:
+    verdicts = fq.check(jobs=cores())
+    head = f"# Errata\n\n{checks.CAVEAT} Compare with the printed paper before you cite one.\n\n"
+    head += "`make pages` writes this page from the claims, and a test keeps it current. The second methods are in\n"
+    head += "`tests/checks/test_errata.py`. The papers' full titles are in the [README](../README.md#the-papers).\n"
+    parts = (checks.errata_of(paper, [one for one in verdicts if one.paper == paper]) for paper in PAPERS)
+    (DOCS / "errata.md").write_text("\n".join([head, *parts]), "utf-8")
+
+
+def reference() -> None:
+    parts = [_REFERENCE]
+    for name in fq.examples():
+        if (model := fq.load(name)).has_values:
+            digits = None if model.kind == "diffusion" else 50
+            rows = list(fq.solve(model, digits).summary().items())
+            (DOCS / "reference" / f"{name}.json").write_text(
+                results.as_json(rows, results.provenance(model, digits)) + "\n"
+            )
+            table = "".join(f"| `{measure}` | {v.decimal} | {v.error_decimal} | {v.grade} |\n" for measure, v in rows)
+            parts.append(
+                f"## [{name}](reference/{name}.json)\n\n| Measure | Value | Error | Grade |\n|---|---|---|---|\n{table}"
+            )
+    (DOCS / "reference.md").write_text("\n".join(parts), "utf-8")
+
+
+def figure() -> None:
+    fq.plot("two-thresholds", "pdf", "tail", "path", output=DOCS / "two-thresholds.png")
+
+
+if __name__ == "__main__":
+    for write in (errata, reference, figure):
+        if write.__name__ in (sys.argv[1:] or [write.__name__]):
+            write()
