@@ -112,9 +112,9 @@ def solve(model: ModelLike, digits: int | None = None, method: str | None = None
     return Solution(as_model(model), digits, method)
 
 
-def check(*targets: str | PathLike[str], jobs: int = 1) -> Verdicts:
+def check(*targets: str | PathLike[str], jobs: int = 1, labels: str | Sequence[str] = ()) -> Verdicts:
     """The verdicts on the claims in files, or of bundled papers by their ids; by default, of all five papers."""
-    return Verdicts(check_all(targets, model_path, jobs))
+    return Verdicts(check_all(targets, model_path, jobs, _listed(labels)))
 
 
 def simulate(model: ModelLike, seed: int = 0, paths: int = 2000, duration: float | None = None) -> Simulation:

@@ -1,4 +1,4 @@
-"""Identical two-state sources: the pencil of all is the Kronecker sum of one source's, so its spectrum has a closed form.
+"""Identical two-state sources: their pencil is the Kronecker sum of one source's, with a closed-form spectrum.
 
 An eigenvalue of the sum takes one of the two eigenvalues of a single pencil k times, and the other N - k times. Setting
 that to zero, and eliminating the square root that tells the two apart, leaves a polynomial in z for each k.

@@ -17,6 +17,7 @@ def check(
     ] = None,
     form: Annotated[CheckFormat, typer.Option("--format", case_sensitive=False)] = CheckFormat.text,
     jobs: Jobs = None,
+    labels: Annotated[list[str] | None, typer.Option("--label", help="Only the claims with this label. May be repeated.")] = None,
 ) -> None:
     """Prove, confirm or refute claims. Exits with 1 if one is not upheld, unless its file records that."""
     from fluidq import api
@@ -24,7 +25,7 @@ def check(
     from numeric.workers import cores
 
     with showing_progress():
-        verdicts = api.check(*targets or (), jobs=jobs or cores())
+        verdicts = api.check(*targets or (), jobs=jobs or cores(), labels=labels or ())
     show(getattr(checks, f"as_{form}")(verdicts))
     if any(outcome.second_method for outcome in verdicts.refuted):
         note(checks.CAVEAT)

@@ -103,7 +103,8 @@ def as_latex(outcomes: Sequence[Outcome]) -> str:
     items = []
     for outcome in outcomes:
         lines = [
-            rf"\item \textbf{{{escaped(outcome.paper)}, {escaped(outcome.label)}: {outcome.verdict}.}} {escaped(outcome.reason)}."
+            rf"\item \textbf{{{escaped(outcome.paper)}, {escaped(outcome.label)}: {outcome.verdict}.}}",
+            f"{escaped(outcome.reason)}.",
         ]
         if outcome.verdict == "refuted":
             lines += [rf"It was read as \[ {outcome.understood} \]"] * bool(outcome.understood)

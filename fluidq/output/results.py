@@ -108,7 +108,8 @@ def as_latex(results: Results) -> str:
         return re.sub(r"\d{10}", r"\g<0>\\allowbreak{}" if is_long else r"\g<0>", decimal_as_latex(decimal))
 
     rows = [
-        rf"\texttt{{{escaped(measure)}}} & ${number(value.decimal)}$ & ${number(value.error_decimal)}$ & {value.grade} \\"
+        rf"\texttt{{{escaped(measure)}}} & ${number(value.decimal)}$ & "
+        rf"${number(value.error_decimal)}$ & {value.grade} \\"
         for measure, value in results
     ]
     columns = r"lp{0.5\linewidth}ll" if is_long else "llll"

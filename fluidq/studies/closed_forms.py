@@ -55,12 +55,12 @@ def by_closed_form(model: Model, points: Sequence[Point], measures: Sequence[str
     nudged = np.array([evaluate(form, 2.0**-50) for form in forms]).T
     holds &= np.isclose(table, nudged, rtol=NUMPY_ERROR / 2, atol=0).all(axis=1)
     rows = {}
-    for index in np.flatnonzero(holds & (np.isfinite(table) & (table > 1e-280)).all(axis=1)):
+    for index in np.flatnonzero(holds & (np.isfinite(table) & (table > 1e-280)).all(axis=1)).tolist():
         values = (
             from_ball(arb(value, NUMPY_ERROR * value), 10, "estimated", "closed form")
             for value in table[index].tolist()
         )
-        rows[int(index)] = [
+        rows[index] = [
             Row(written(points[index]), measure, value.decimal, value.error_decimal, value.grade, value.method)
             for measure, value in zip(measures, values, strict=True)
         ]

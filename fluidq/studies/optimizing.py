@@ -107,7 +107,8 @@ def optimize(
             options={"ftol": 1e-11, "maxiter": 60, "eps": 1e-7},
         )
         tried.append(tuple(found.x))
-    parameters = at(min(tried, key=rank), digits=10)
+    tried.sort(key=rank)
+    parameters = at(tried[0], digits=10)
     best = model.set(**parameters)
     solution = Solution(best, None if model.kind == "diffusion" else 15)
     values = {bound.measure: solution.evaluate(bound.measure) for bound in bounds}

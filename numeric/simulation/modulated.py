@@ -5,6 +5,7 @@ the extreme of a Brownian bridge gives the reflection. Rates that vary are thinn
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -30,7 +31,7 @@ class _Table:
         }
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], entries: dict[tuple[int, ...], sp.Expr]) -> "_Table":
+    def of(cls, shape: tuple[int, ...], entries: dict[Any, sp.Expr]) -> "_Table":
         constants = np.zeros(shape)
         for at, entry in entries.items():
             constants[at] = 0 if entry.has(x) else float(entry)
@@ -40,7 +41,8 @@ class _Table:
         values = self.constants[regime, state]
         for (own_regime, own_state, *column), formula in self.formulas.items():
             chosen = np.flatnonzero((regime == own_regime) & (state == own_state))
-            values[(chosen, *column)] = formula(level[chosen])
+            places: tuple[Any, ...] = (chosen, *column)
+            values[places] = formula(level[chosen])
         return np.asarray(values)
 
 

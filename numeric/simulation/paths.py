@@ -27,7 +27,12 @@ class Paths:
 
     @classmethod
     def starting(cls, count: int, level: float, state: float) -> "Paths":
-        floats, integers = (lambda: np.zeros(count)), (lambda: np.zeros(count, dtype=int))
+        def floats() -> Array:
+            return np.zeros(count)
+
+        def integers() -> Array:
+            return np.zeros(count, dtype=int)
+
         return cls(
             floats(),
             floats() + level,

@@ -1,6 +1,5 @@
 """Every measure, estimated from paths."""
 
-import numbers
 from collections.abc import Callable
 from functools import cached_property
 from operator import truediv
@@ -30,11 +29,12 @@ class Simulation(Measures[Estimate]):
     """The same seed gives the same estimates, in whatever order they are asked for."""
 
     def __init__(self, model: Model, seed: int = 0, paths: int = 2000, duration: float | None = None) -> None:
-        if not (isinstance(paths, numbers.Integral) and 2 * GROUPS <= paths <= _MOST_PATHS):
-            raise InputError(f"paths: expected a whole number from {2 * GROUPS} to {_MOST_PATHS}, not {quoted(paths)}.")
-        if not (isinstance(seed, numbers.Integral) and seed >= 0) or not (duration is None or 0 < duration < np.inf):
-            raise InputError("the seed is a whole number from 0, and the duration a positive time.")
         self.model, self._seed, self._count, self._duration = model, seed, paths, duration
+        self._usual_start: tuple[float, float]
+        if not (isinstance(paths, int | np.integer) and 2 * GROUPS <= paths <= _MOST_PATHS):
+            raise InputError(f"paths: expected a whole number from {2 * GROUPS} to {_MOST_PATHS}, not {quoted(paths)}.")
+        if not (isinstance(seed, int | np.integer) and seed >= 0) or not (duration is None or 0 < duration < np.inf):
+            raise InputError("the seed is a whole number from 0, and the duration a positive time.")
         self._stepper: Stepper
         self._start: tuple[float, float] | None = None
         with located(model.origin):
@@ -46,7 +46,8 @@ class Simulation(Measures[Estimate]):
             else:
                 assert isinstance(model, FluidQueue | HysteresisQueue)
                 self._stepper, self._usual_start = ModulatedStepper(model), (0.0, 0)
-                self._start = model.start and (float(model.names.evaluate(model.start.level)), model.start.state)
+                if model.start is not None:
+                    self._start = (float(model.names.evaluate(model.start.level)), model.start.state)
 
     def _random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, purpose])

@@ -26,10 +26,10 @@ from numeric.spectral.modes import Exponentials, Modes
 
 
 class Eigenpair(NamedTuple):
-    """The eigenvector has the generating function (1 + first y)^count (1 + second y)^(sources - count)."""
+    """The eigenvector has the generating function (1 + first y)^k (1 + second y)^(sources - k)."""
 
     rate: acb
-    count: int
+    k: int
     first: acb
     second: acb
 
@@ -85,9 +85,7 @@ class SourceSpectrum:
     def eigenvectors(self, pairs: list[Eigenpair]) -> Array:
         size, rows = self.copies.count + 1, []
         for pair in tracked(pairs, "eigenvectors"):
-            terms = (
-                acb_poly([1, pair.first]) ** pair.count * acb_poly([1, pair.second]) ** (size - 1 - pair.count)
-            ).coeffs()
+            terms = (acb_poly([1, pair.first]) ** pair.k * acb_poly([1, pair.second]) ** (size - 1 - pair.k)).coeffs()
             rows.append(terms + [acb(0)] * (size - len(terms)))
         return np.array(rows, dtype=object).reshape(len(pairs), size)
 
@@ -136,7 +134,7 @@ class ProductFormLaw(JoinedLaw):
         self.densities = {segment: densities}
 
     def _at_one(self, factor: Callable[[acb], acb]) -> Array:
-        values = (factor(p.first) ** p.count * factor(p.second) ** (self._sources - p.count) for p in self._pairs)
+        values = (factor(p.first) ** p.k * factor(p.second) ** (self._sources - p.k) for p in self._pairs)
         return np.fromiter(values, dtype=object)
 
     @cached_property
@@ -153,10 +151,7 @@ class ProductFormLaw(JoinedLaw):
                 * self._arithmetic.product(self._eigenvectors, self._arithmetic.numbers(values)[:, None])[:, 0]
             )
         means = np.array(
-            [
-                p.count * p.first / (1 + p.first) + (self._sources - p.count) * p.second / (1 + p.second)
-                for p in self._pairs
-            ]
+            [p.k * p.first / (1 + p.first) + (self._sources - p.k) * p.second / (1 + p.second) for p in self._pairs]
         )
         base, slope = self._arithmetic.numbers([values[0], values[1] - values[0]])
         return np.asarray(self._amplitudes * self._at_one(lambda ratio: 1 + ratio) * (means * slope + base))

@@ -89,8 +89,10 @@ class Collocation:
         )
         motions = [self._segment.motions[state] for state in states]
         return [
-            FirstOrderSystem(floats.shaken(with_diagonal(own))[np.ix_(states, states)], *vectors, motions, floats, True)
-            for own, *vectors in zip(rates, floats.shaken(drift), variance, strict=True)
+            FirstOrderSystem(
+                floats.shaken(with_diagonal(own))[np.ix_(states, states)], speeds, spreads, motions, floats, True
+            )
+            for own, speeds, spreads in zip(rates, floats.shaken(drift), variance, strict=True)
         ]
 
     def _cuts(self, lower: float, upper: float) -> Iterator[float]:

@@ -132,7 +132,9 @@ def with_random_law(model: Model, draw: random.Random) -> Callable[[sp.Expr], sp
 
 def follows(difference: sp.Expr, model: Model) -> bool:
     """Whether a stationary claim is a linear combination of the derived equations, conditions and level crossing."""
-    return _plain_layout(model) is not None and bool(attempt(partial(_is_combination, difference, model), CALLS))
+    if not isinstance(model, ModulatedModel) or _plain_layout(model) is None:
+        return False
+    return bool(attempt(partial(_is_combination, difference, model), CALLS))
 
 
 def _is_combination(difference: sp.Expr, model: ModulatedModel) -> bool:

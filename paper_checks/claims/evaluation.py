@@ -12,7 +12,7 @@ from derive.formulas.names import x
 from derive.formulas.points import BALL_FUNCTIONS
 from derive.measures import vocabulary
 from derive.measures.pieces import Exact
-from derive.models.base import Model
+from derive.models.base import Model, ModulatedModel
 from numeric.solution import Solution
 from paper_checks.claims import proof, quadrature
 from paper_checks.language.nodes import INFINITY, At, Limit, LimitFromBelow, Quantity, Slope
@@ -163,10 +163,9 @@ class Evaluator:
 
     def _cuts(self, body: sp.Expr) -> list[acb]:
         """The levels at which a measure may jump."""
-        support = getattr(self._fixed_model, "concrete", None) if body.has(Quantity, sp.Piecewise) else None
-        return (
-            [acb(ball(junction.level)) for junction in support.layout.junctions] if hasattr(support, "layout") else []
-        )  # type: ignore[union-attr]
+        if not body.has(Quantity, sp.Piecewise) or not isinstance(model := self._fixed_model, ModulatedModel):
+            return []
+        return [acb(ball(junction.level)) for junction in model.concrete.layout.junctions]
 
     def _of_the_model(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         moving = node.free_symbols & bound
@@ -191,7 +190,7 @@ class Evaluator:
             if is_measure:
                 return _measure(self._fixed_model, node.func(*map(self._exact, node.args)), self._digits)
             return facts_of(self._fixed_model).ball(node)
-        body, variable, value = *node.args[:2], self._exact(node.args[2])
+        body, variable, value = node.args[0], node.args[1], self._exact(node.args[2])
         if isinstance(node, At):
             return self._with(variable, value)(body)
         if isinstance(node, Limit):

@@ -48,7 +48,7 @@ def _compared(left: acb, sign: str, right: acb, scale: arb, tolerance: float) ->
     if not (left.is_finite() and right.is_finite()):
         if any(side.real.is_nan() or not side.real.is_exact() for side in (left, right) if not side.is_finite()):
             return None
-        order = (left.real.mid() > right.real.mid()) - (left.real.mid() < right.real.mid())
+        order = int(left.real.mid() > right.real.mid()) - int(left.real.mid() < right.real.mid())
         return {"=": order == 0, "≠": order != 0, "<": order < 0, ">": order > 0, "≤": order <= 0, "≥": order >= 0}[
             sign
         ]

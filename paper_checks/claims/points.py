@@ -61,7 +61,7 @@ def _model_point(model: Model, index: int, is_simple: bool, needs_stable: bool) 
     try:
         specific = (
             model.with_functions({f.__name__: formula for f, formula in functions.items()}) if functions else model
-        )  # type: ignore[attr-defined]
+        )
         fixed = model_at(specific, frozenset(values.items()))
         if isinstance(fixed, ModulatedModel) and isinstance(model, ModulatedModel):
             layout = fixed.concrete.layout

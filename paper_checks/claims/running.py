@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from derive.errors import InputError, quoted, suggestion
-from numeric.progress import report
+from numeric.progress import report, tracked
 from numeric.workers import worker_pool
 from paper_checks.claims.judge import judge
 from paper_checks.claims.records import Outcome, read_claims
@@ -35,17 +35,23 @@ def sources(targets: Sequence[str | os.PathLike[str]]) -> Iterator[Source]:
             )
 
 
-def check_file(find_model: Callable[[str], Path], source: Source) -> list[Outcome]:
-    claims, outcomes = read_claims(source[0], find_model, source[1]), []
-    for claim in claims:
-        report(source[0].name, len(outcomes), len(claims))
-        outcomes.append(judge(claim))
-    report(source[0].name, len(claims), len(claims))
+def check_file(find_model: Callable[[str], Path], labels: Sequence[str], source: Source) -> list[Outcome]:
+    claims = [claim for claim in read_claims(source[0], find_model, source[1]) if not labels or claim.label in labels]
+    return [judge(claim) for claim in tracked(claims, source[0].name)]
+
+
+def check_all(
+    targets: Sequence[str | os.PathLike[str]], find_model: Callable[[str], Path], jobs: int, labels: Sequence[str]
+) -> list[Outcome]:
+    outcomes = _checked(list(sources(targets)), partial(check_file, find_model, labels), jobs)
+    known = dict.fromkeys(outcome.label for outcome in outcomes)
+    for label in labels:
+        if label not in known:
+            raise InputError(f"no claim has the label {quoted(label)}.")
     return outcomes
 
 
-def check_all(targets: Sequence[str | os.PathLike[str]], find_model: Callable[[str], Path], jobs: int) -> list[Outcome]:
-    files, work = list(sources(targets)), partial(check_file, find_model)
+def _checked(files: Sequence[Source], work: Callable[[Source], list[Outcome]], jobs: int) -> list[Outcome]:
     if jobs == 1 or len(files) < 3:
         return [outcome for source in files for outcome in work(source)]
     outcomes: list[Outcome] = []

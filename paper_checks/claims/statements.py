@@ -51,7 +51,10 @@ class Statements:
         def indexed(given: Any) -> Any:
             return with_indices(given, indices) if isinstance(given, str) else given
 
-        keys, read = self._keys, lambda given: self.reader.expression(indexed(given))
+        def read(given: Any) -> sp.Expr:
+            return self.reader.expression(indexed(given))
+
+        keys = self._keys
         if "equation" in keys:
             for text in keys["equation"] if is_list(keys["equation"]) else [keys["equation"]]:
                 with located("equation"):
@@ -65,7 +68,10 @@ class Statements:
                 yield Relation(left, "=", read(formula))
             return
         name, _, options = measure.rstrip(")").partition("(")
-        entry = lambda *at: read(f"{name.rstrip('s')}({', '.join(map(str, at))})")  # noqa: E731
+
+        def entry(*at: object) -> sp.Expr:
+            return read(f"{name.rstrip('s')}({', '.join(map(str, at))})")
+
         extra = [options] * bool(options)
         if name == "eigenvalues":
             yield Relation(read(f"count({', '.join(['all', *extra])})"), "=", sp.Integer(len(formula)))

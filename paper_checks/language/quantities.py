@@ -62,7 +62,9 @@ def read_call(key: str, parts: Sequence[str], keywords: Sequence[str]) -> tuple[
             tuple(item for item in request.options.items() if item[0] not in keywords),
             [*formulas.values()],
         )
-    options = [match.groups() for part in parts if (match := re.fullmatch(r"(mode|regime|replacing)\s*=\s*(.+)", part))]
+    options = [
+        (match[1], match[2]) for part in parts if (match := re.fullmatch(r"(mode|regime|replacing)\s*=\s*(.+)", part))
+    ]
     count, slots = _SIGNATURES[key]
     if len(parts) - len(options) != count + len(slots):
         raise InputError(f"`{key}` takes {count + len(slots)} arguments, not {len(parts) - len(options)}.")
@@ -99,10 +101,10 @@ class Facts:
 
     def formula(self, node: Quantity) -> sp.Expr | None:
         """The quantity in closed form, if it has one."""
-        if node.slots and node.key in vocabulary.NAMES and node.slots[0] == "argument" and node.args[0] != x:
-            if any(isinstance(symbol, sp.Dummy) for symbol in node.args[0].free_symbols):
-                whole = self.formula(node.func(x, *node.args[1:]))
-                return None if whole is None else whole.subs(x, node.args[0])
+        has_level = node.key in vocabulary.NAMES and node.slots[:1] == ("argument",) and node.args[0] != x
+        if has_level and any(isinstance(symbol, sp.Dummy) for symbol in node.args[0].free_symbols):
+            whole = self.formula(node.func(x, *node.args[1:]))
+            return None if whole is None else whole.subs(x, node.args[0])
         if node not in self._formulas:
             try:
                 self._formulas[node] = self._formula(node)

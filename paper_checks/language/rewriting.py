@@ -91,9 +91,9 @@ def _term_end(text: str, start: int) -> int:
 def with_indices(text: str, values: Mapping[str, int]) -> str:
     """Index letters as numbers, in subscripts and where they stand alone."""
     for letter, value in values.items():
-        text = re.sub(
-            rf"_(\{{[^{{}}]*\}}|{letter}(?![A-Za-z]{{2}}))", lambda match: match[0].replace(letter, str(value)), text
-        )  # noqa: B023
+        parts = re.split(rf"(_(?:\{{[^{{}}]*\}}|{letter}(?![A-Za-z]{{2}})))", text)
+        parts[1::2] = [subscript.replace(letter, str(value)) for subscript in parts[1::2]]
+        text = "".join(parts)
         text = re.sub(rf"(?<![A-Za-z\\]){letter}(?![A-Za-z_])", str(value), text)
     return text
 

@@ -81,3 +81,9 @@ def test_a_faulty_claim_is_bad_input(written, run, keys, message):
 def test_a_label_stays_text(written, run, form, raw):
     path = written(claim(measure="mean", formula="1").replace('"1"', r"'<b>\input{x}'", 1))
     assert raw not in run("check", path, "--format", form)[1]
+
+
+def test_claims_are_chosen_by_label():
+    assert [outcome.verdict for outcome in fq.check("malhotra2009", labels="Expected delay")] == ["refuted"]
+    with pytest.raises(fq.InputError, match="no claim has the label"):
+        fq.check("malhotra2009", labels=["Expected delay", "Theorem 9"])

@@ -39,7 +39,8 @@ def test_every_report_compiles_and_fits_the_page(tmp_path, name):
 @needs_tex
 def test_users_text_stays_text_and_long_values_fit(tmp_path, run):
     (model := tmp_path / "m.toml").write_text(
-        "title = '50% \\stop & $x^{_é_日}'\nstates = ['a_1}', '\\undefined#']\ngenerator = [[-3, 3], [1, -1]]\ndrift = [1, -2]",
+        "title = '50% \\stop & $x^{_é_日}'\nstates = ['a_1}', '\\undefined#']\n"
+        "generator = [[-3, 3], [1, -1]]\ndrift = [1, -2]",
         "utf-8",
     )
     assert run("report", model, "tail(1)", "--digits", 200, "--output", path := tmp_path / "my report.tex")[0] == 0
