@@ -11,7 +11,7 @@ demo: .venv/has-core
 	$(BIN)/fluidq solve two-thresholds throughput mean mean_delay --digits 50
 
 test: .venv/has-dev
-	$(BIN)/python -m pytest --numprocesses auto -rs
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -rs
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -17,7 +17,9 @@ def check(
     ] = None,
     form: Annotated[CheckFormat, typer.Option("--format", case_sensitive=False)] = CheckFormat.text,
     jobs: Jobs = None,
-    labels: Annotated[list[str] | None, typer.Option("--label", help="Only the claims with this label. May be repeated.")] = None,
+    labels: Annotated[
+        list[str] | None, typer.Option("--label", help="Only the claims with this label. May be repeated.")
+    ] = None,
 ) -> None:
     """Prove, confirm or refute claims. Exits with 1 if one is not upheld, unless its file records that."""
     from fluidq import api
