@@ -1,7 +1,7 @@
 """Matrices and vectors that are given as text: pasted from MATLAB or NumPy, or the name of a file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +14,27 @@ _TABLES = ("regime", "normal", "congested")
 _OPERATORS = "+-−*/^·×"
 
 
-def with_matrices(keys: Mapping[str, Any], folder: Path, is_top: bool = True) -> dict[str, Any]:
+def with_matrices(keys: Mapping[str, Any], folder: Path, states: Sequence[str] | None = None) -> dict[str, Any]:
     """The keys of a model, with each such text replaced by its rows."""
-    return {key: _expanded(str(key).strip().lower(), value, folder, is_top) for key, value in keys.items()}
+    names, is_top = {key: str(key).strip().lower() for key in keys}, states is None
+    if states is None:
+        given = next((value for key, value in keys.items() if names[key] == "states"), None)
+        states = [str(label) for label in given] if isinstance(given, list | tuple) else []
+    return {key: _expanded(names[key], value, folder, states, is_top) for key, value in keys.items()}
 
 
-def _expanded(key: str, value: Any, folder: Path, is_top: bool) -> Any:
+def _expanded(key: str, value: Any, folder: Path, states: Sequence[str], is_top: bool) -> Any:
     with located(key):
         if key in _TABLES and is_top and isinstance(value, list | tuple):
-            return [with_matrices(item, folder, False) if isinstance(item, Mapping) else item for item in value]
+            return [with_matrices(item, folder, states) if isinstance(item, Mapping) else item for item in value]
         if key in _TABLES and is_top and isinstance(value, Mapping):
-            return with_matrices(value, folder, False)
+            return with_matrices(value, folder, states)
         if key not in (*_SQUARE, *_VECTORS) or not isinstance(value, str | Path):
             return value
         text = str(value).strip()
         if named := FILE_NAME.fullmatch(text):
             with located(quoted(text)):
-                return read_matrix(folder / named[1], named[2], is_square=key in _SQUARE)
+                return read_matrix(folder / named[1], named[2], key in _SQUARE, states)
         rows = _pasted(text)
         # One entry in square brackets is a formula.
         return value if rows is None or (key in _VECTORS and [*map(len, rows)] == [1]) else rows

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -21,9 +22,11 @@ _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 Cells = list[list[str]]
 
 
-def read_matrix(path: Path, variable: str | None, is_square: bool) -> Any:
+def read_matrix(path: Path, variable: str | None, is_square: bool, states: Sequence[str]) -> Any:
     if path.suffix.lower() not in (".npy", ".mat"):
-        return _with_points(_body(_cells(read_text(path), is_square), is_square))
+        cells = _cells(read_text(path), is_square)
+        _require_order(cells, states)
+        return _with_points(_body(cells, is_square))
     try:
         array = _from_mat(path, variable) if path.suffix.lower() == ".mat" else np.load(path, mmap_mode="r")
         shape, kind = array.shape, array.dtype.kind
@@ -80,6 +83,17 @@ def _cells(text: str, is_square: bool) -> Cells:
         while row and not row[-1]:
             row.pop()
     return [row for row in cells if row]
+
+
+def _require_order(cells: Cells, states: Sequence[str]) -> None:
+    """Entries are taken by position, so labels that say otherwise are refused."""
+    known = [state for state in states if not _NUMBER.fullmatch(state)]
+    for line in (*cells[:3], [row[0] for row in cells]):
+        labels = [cell for cell in line if cell in known]
+        if sorted(labels) == sorted(known) and labels != known:
+            raise InputError(
+                f"its labels come in the order {quoted(', '.join(labels))}, which is not that of `states`."
+            )
 
 
 def _counts(row: list[str]) -> bool:

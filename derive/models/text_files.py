@@ -25,7 +25,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read: {error.strerror}.") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"the file is past the limit of {limits.FILE_BYTES} bytes.")
-    return re.sub(r"\r+\n?", "\n", _decoded(data))
+    return re.sub(r"\r+\n?", "\n", _decoded(data)).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _decoded(data: bytes) -> str:

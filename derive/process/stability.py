@@ -12,7 +12,7 @@ from derive.process.generator import Array
 from derive.process.layout import Dynamics, Layout, Motion
 from derive.process.support import closed_classes
 
-_EXACT_STATES = 40
+_EXACT_STATES = 12
 
 
 def environment_classes(dynamics: Dynamics) -> list[Array]:

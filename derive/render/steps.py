@@ -66,6 +66,8 @@ def _numbered(statements: Sequence[Statement], labels: Iterator[str]) -> str:
     is_flush, rows = widest > PAGE / 5, []
     for statement in statements:
         remark = [rf"\qquad {_as_latex(statement.remark)}"] * (statement.remark != "")
+        if remark and width(remark[0]) > PAGE * 2 / 3:
+            remark = [r"\qquad", *_pieces(statement.remark)]
         right = _pieces(statement.right) or [""]
         parts = [f"{_RELATIONS[statement.relation]} {right[0]}", *right[1:], *remark]
         first, *rest = packed([*_pieces(statement.left), *parts] if is_flush else parts, PAGE - widest * (not is_flush))

@@ -13,7 +13,6 @@ from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.polynomial import legendre
 
 from derive.errors import UnsupportedError
@@ -90,9 +89,7 @@ class Mesh:
         """From the inverse problem, whose small eigenvalues are the fast modes, so that the slow ones are accurate."""
         moving = self._speeds != 0
         shifted = self._stiffness + np.diag(node + self._centre * self._speeds)
-        inverse = scipy.linalg.solve(
-            shifted, np.diag(self._speeds)[:, moving].astype(shifted.dtype), check_finite=False
-        )
+        inverse = np.linalg.solve(shifted, np.diag(self._speeds)[:, moving].astype(shifted.dtype))
         values, vectors = np.linalg.eig(inverse[moving])
         kept = np.argsort(-values.real)[: self._rising.sum()]
         shapes = inverse[~moving] @ vectors[:, kept] / values[kept]

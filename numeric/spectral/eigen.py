@@ -4,6 +4,7 @@ With approximate eigenvectors as the rows of Y, the matrix B = Y A Y⁻¹ is nea
 with X_ij = B_ij / (B_ii - B_jj) squares what is left off the diagonal.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from derive.process.generator import Array
 from numeric.arithmetic.balls import midpoints, to_array, to_matrix
 from numeric.arithmetic.base import ImpreciseError
 from numeric.arithmetic.floats import Floats
+
+# Up to here, many cheap steps beat a few of Newton's.
+_FLOAT_CORRECTED_BITS = 450
 
 
 class Spectrum(NamedTuple):
@@ -71,6 +75,8 @@ def certify(matrix: Array, start: Array) -> Spectrum:
     """Balls around all eigenpairs of a ball matrix, from approximate eigenvectors, if the eigenvalues are simple."""
     transposed, columns = to_matrix(matrix.T), acb_mat(start.T.tolist()).mid()
     target, accurate, stalls = ctx.prec, 40, 0
+    if target <= _FLOAT_CORRECTED_BITS:
+        columns, accurate = _corrected_in_floats(transposed.mid(), start.T)
     while accurate < target - 8 and stalls < 3:
         with working_precision(min(4 * accurate, target) + 32):
             columns, step = _newton_step(transposed.mid(), columns)
@@ -78,6 +84,24 @@ def certify(matrix: Array, start: Array) -> Spectrum:
         accurate, stalls = max(accurate, reached), stalls + (reached < 1.5 * accurate)
     with working_precision(target + 32):
         return _verified(transposed, columns)
+
+
+def _corrected_in_floats(matrix: acb_mat, start: Array) -> tuple[acb_mat, int]:
+    """Better eigenvectors, and about how many bits they have. Each step gains some 45, for one product of balls."""
+    columns, accurate, last = acb_mat(start.tolist()).mid(), 40, 1.0
+    with np.errstate(all="ignore"), working_precision(ctx.prec + 32), suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(start)
+        rough = np.diag(inverse @ to_array(matrix).astype(complex) @ start)
+        rates, gaps = to_array(acb_mat([rough.tolist()])), rough - rough[:, None] + np.diag(np.full(len(rough), np.inf))
+        while accurate < ctx.prec - 32:
+            coupling = inverse @ (to_array(matrix * columns) - to_array(columns) * rates).astype(complex)
+            size = np.abs(coupling / gaps).max() + np.abs(coupling.diagonal()).max() / np.abs(rough).max()
+            if not 0 < size < 1e-6 * last:
+                break
+            columns = (columns + acb_mat((start @ (coupling / gaps)).tolist())).mid()
+            rates = midpoints(rates + to_array(acb_mat([coupling.diagonal().tolist()])))
+            accurate, last = max(40, int(-np.log2(size) - np.log2(size / last)) - 8 if last < 1 else 0), size
+    return columns, accurate
 
 
 def _nearly_diagonal(matrix: acb_mat, columns: acb_mat, algorithm: str | None) -> tuple[Array, Array]:

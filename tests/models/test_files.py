@@ -125,3 +125,11 @@ def test_json(load):
     ):
         with pytest.raises(fq.InputError, match=message):
             load(text, "model.json")
+
+
+@pytest.mark.parametrize("vector", ["off,on\n-1,1", "state,drift\noff,-1\non,1"])
+def test_labels_in_another_order_are_refused(load, vector):
+    text = CLEAN.replace("[1, -1]", '"r.csv"')
+    assert is_the_clean_model(load(text + 'states =\xa0["on", "off"]', r="on,off\n1,-1"))
+    with pytest.raises(fq.InputError, match="not that of `states`"):
+        load(text + 'states = ["on", "off"]', r=vector)
