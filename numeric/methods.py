@@ -12,7 +12,8 @@ from derive.formulas.signs import short
 from derive.process.layout import End, Motion, Segment
 from derive.process.stability import require_stable
 from derive.process.support import Support
-from derive.symbolic import flux_form, kronecker
+from derive.symbolic.constant import kronecker
+from derive.symbolic.varying import flux_form
 from numeric.arithmetic.balls import Balls, Midpoints
 from numeric.arithmetic.base import Arithmetic, ImpreciseError
 from numeric.arithmetic.floats import Floats

@@ -13,8 +13,8 @@ import sympy as sp
 from derive.errors import InputError, located
 from derive.formulas.building import substitute
 from derive.models.entries import check_keys, snapshot
-from derive.models.matrices import with_matrices
 from derive.models.parameters import Parameters
+from derive.models.reading.matrices import with_matrices
 from derive.process.classify import Classifier, UndecidedSignError
 from derive.process.layout import Layout
 from derive.process.started import Start
@@ -138,6 +138,6 @@ class ModulatedModel(Model):
 
     def _repr_latex_(self) -> str:
         # Imported here because the derivations are built on the models.
-        from derive.symbolic.description import describe
+        from derive.symbolic.equations.description import describe
 
         return describe(self).as_math()

@@ -14,8 +14,8 @@ from derive.models.base import Model, built
 from derive.models.diffusion import DiffusionQueue
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
-from derive.models.matrices import with_matrices
-from derive.models.text_files import read_text
+from derive.models.reading.matrices import with_matrices
+from derive.models.reading.text_files import read_text
 
 _KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (FluidQueue, HysteresisQueue, DiffusionQueue)}
 

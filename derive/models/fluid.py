@@ -94,7 +94,6 @@ class FluidQueue(ModulatedModel):
         with located("sources"):
             count = self.names.evaluate(read_entry(keys.get("sources", 1), self.names.scope))
             sources = entries.read_count(count, limits.STATES)
-            self.source_states = self.states
             return Lumping(sources, self.states) if sources > 1 else None
 
     def _read_boundary(self, keys: Mapping[str, Any], where: str) -> Generator | None:

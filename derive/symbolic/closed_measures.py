@@ -15,9 +15,9 @@ from derive.measures.vocabulary import Request
 from derive.models.base import Model
 from derive.models.entries import read_level
 from derive.process.support import Support
+from derive.symbolic.constant.exponential_law import ExponentialLaw
 from derive.symbolic.derived import ClosedForm
-from derive.symbolic.exponential_law import ExponentialLaw
-from derive.symbolic.flux_law import FluxLaw
+from derive.symbolic.varying.flux_law import FluxLaw
 
 
 class ClosedMeasures:

@@ -18,19 +18,21 @@ from derive.process.stability import require_stable
 from derive.process.started import cut_at
 from derive.process.support import Support
 from derive.render.steps import Statement, Step, definitions
-from derive.symbolic import flux_form, threshold_system, verification
+from derive.symbolic import verification
 from derive.symbolic.closed_measures import ClosedMeasures
+from derive.symbolic.constant.exponential_law import ExponentialLaw
+from derive.symbolic.constant.kronecker import sources_step
+from derive.symbolic.constant.laplace import TransformLaw
 from derive.symbolic.derived import ClosedForm, Derived
-from derive.symbolic.description import WRITTEN_OUT, describe, span, state_classes
-from derive.symbolic.exponential_law import ExponentialLaw
-from derive.symbolic.flux_law import FluxLaw
-from derive.symbolic.forward import ForwardEquations
-from derive.symbolic.kronecker import sources_step
-from derive.symbolic.laplace import TransformLaw
+from derive.symbolic.equations.description import WRITTEN_OUT, describe, span, state_classes
+from derive.symbolic.equations.forward import ForwardEquations
+from derive.symbolic.equations.spectral_steps import spectral_steps
 from derive.symbolic.naming import Glossary, Letters, Notation
 from derive.symbolic.samples import Sample, samples
-from derive.symbolic.spectral_steps import spectral_steps
-from derive.symbolic.threshold_steps import ThresholdSteps
+from derive.symbolic.thresholds import threshold_system
+from derive.symbolic.thresholds.threshold_steps import ThresholdSteps
+from derive.symbolic.varying import flux_form
+from derive.symbolic.varying.flux_law import FluxLaw
 
 _SAMPLES = 3
 

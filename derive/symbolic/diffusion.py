@@ -12,7 +12,7 @@ from derive.models.diffusion import DiffusionQueue, r
 from derive.render.steps import Statement, Step, definitions
 from derive.symbolic import gaussian
 from derive.symbolic.derived import ClosedForm, Derived
-from derive.symbolic.description import parameter_signs
+from derive.symbolic.equations.description import parameter_signs
 from derive.symbolic.gaussian import NAMES, GaussianInput, capacity, height, level, rate, start_level, start_rate
 from derive.symbolic.naming import Letters
 

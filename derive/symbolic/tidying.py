@@ -8,8 +8,8 @@ import sympy as sp
 
 from derive.formulas.effort import attempt
 from derive.formulas.names import x
+from derive.symbolic.constant.spectrum import Root, z
 from derive.symbolic.naming import Glossary
-from derive.symbolic.spectrum import Root, z
 
 # Factoring is quick below this many operations, and can take minutes far above it.
 _WORTH_FACTORING = 260

@@ -13,12 +13,12 @@ from derive.formulas.points import Point
 from derive.formulas.profile import inside
 from derive.measures import views
 from derive.measures.pieces import Combination, Mass, Part
-from derive.symbolic import adjoint
-from derive.symbolic.adjoint import Equations
-from derive.symbolic.exponential_law import ExponentialLaw
-from derive.symbolic.flux_law import FluxLaw
+from derive.symbolic.constant.exponential_law import ExponentialLaw
+from derive.symbolic.equations import adjoint
+from derive.symbolic.equations.adjoint import Equations
 from derive.symbolic.naming import Glossary
 from derive.symbolic.samples import Sample
+from derive.symbolic.varying.flux_law import FluxLaw
 
 BITS = 1024
 

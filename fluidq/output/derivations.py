@@ -13,7 +13,7 @@ from derive.render.printers import latex
 from derive.render.steps import Step
 from derive.symbolic.derivation import ModulatedDerivation
 from derive.symbolic.derived import ClosedForm, Derived
-from derive.symbolic.description import WRITTEN_OUT
+from derive.symbolic.equations.description import WRITTEN_OUT
 
 
 def as_text(steps: Sequence[Step]) -> Text:

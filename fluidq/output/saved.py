@@ -10,7 +10,7 @@ from derive import limits
 from derive.errors import InputError, located, quoted
 from derive.models.base import Model
 from derive.models.files import model_from, read_table
-from derive.models.text_files import read_text
+from derive.models.reading.text_files import read_text
 from fluidq.output.results import FORMAT
 
 

@@ -123,9 +123,11 @@ class Modes:
         modes, steps = np.array(pairs, dtype=int).reshape(-1, 2).T
         scale = unknowns[self.segment][modes] / self.arithmetic.numbers(sp.factorial(int(step)) for step in steps)
         vectors = self.density[modes + steps] * scale[:, None]
+        # Taken out of self, so that the law does not keep all the modes in memory.
+        arithmetic, states = self.arithmetic, self.states
 
         def amplitudes(weights: Weights) -> Array:
-            return self.arithmetic.product(vectors, self.arithmetic.weights(weights, self.states))[:, 0]
+            return arithmetic.product(vectors, arithmetic.weights(weights, states))[:, 0]
 
         return Exponentials(
             self.segment, self.arithmetic, self.rates[modes], steps, self._from_upper[modes], amplitudes

@@ -1,4 +1,4 @@
-"""Many two-state sources, from the closed form of their spectrum (`derive.symbolic.kronecker`)."""
+"""Many two-state sources, from the closed form of their spectrum (`derive.symbolic.constant.kronecker`)."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -16,8 +16,8 @@ from derive.process.generator import Array
 from derive.process.layout import Motion, Segment
 from derive.process.stability import environment_law
 from derive.process.support import Support
-from derive.symbolic import kronecker
-from derive.symbolic.spectrum import z
+from derive.symbolic.constant import kronecker
+from derive.symbolic.constant.spectrum import z
 from numeric.arithmetic.balls import Balls, magnitudes
 from numeric.arithmetic.base import ImpreciseError
 from numeric.law import JoinedLaw

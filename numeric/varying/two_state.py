@@ -11,7 +11,7 @@ from derive.formulas.names import x
 from derive.measures import views
 from derive.measures.pieces import Atom, Combination, Density, DivergesError, Mass, Part
 from derive.process.support import Support
-from derive.symbolic.flux_form import FluxForm
+from derive.symbolic.varying.flux_form import FluxForm
 from numeric.varying.flux import SegmentFlux
 from numeric.varying.gauss import Rules
 

@@ -16,8 +16,8 @@ from derive.models.entries import state_index
 from derive.process.conditions import Quantity as Term
 from derive.process.conditions import behaviour, conditions
 from derive.process.layout import Junction, Layout, Segment
-from derive.symbolic import adjoint
-from derive.symbolic.adjoint import Equations
+from derive.symbolic.equations import adjoint
+from derive.symbolic.equations.adjoint import Equations
 from paper_checks.claims.proof import CALLS, carried_out
 from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope
 from paper_checks.language.quantities import facts_of

@@ -22,9 +22,9 @@ from derive.process.classify import is_concrete
 from derive.process.layout import Layout, Motion, Segment
 from derive.render.printers import text
 from derive.render.steps import Statement, Step
-from derive.symbolic import flux_form
-from derive.symbolic.integrals import Integrator
 from derive.symbolic.naming import Letters
+from derive.symbolic.varying import flux_form
+from derive.symbolic.varying.integrals import Integrator
 from numeric.varying.flux import SegmentFlux
 from numeric.varying.gauss import rules_for
 from paper_checks.conditions.findings import Finding, Verdict, all_hold, negated, never_rises, supremum

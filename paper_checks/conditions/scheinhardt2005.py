@@ -14,7 +14,7 @@ from derive.formulas.profile import limit_at
 from derive.formulas.signs import assumed_sign
 from derive.process.layout import End, Layout, Motion, Segment
 from derive.render.printers import text
-from derive.symbolic.description import state_set
+from derive.symbolic.equations.description import state_set
 from paper_checks.conditions.findings import Finding
 
 _finding = partial(Finding.of, "scheinhardt2005")

@@ -87,7 +87,3 @@ class Limit(_Bound):
 
 class LimitFromBelow(Limit):
     template, latex_template = "limit_below({0}, {1}, {2})", r"\lim_{{{1} \uparrow {2}}} \left({0}\right)"
-
-
-def depends_on_the_model(expression: sp.Expr) -> bool:
-    return any(isinstance(node, Quantity) for node in sp.preorder_traversal(expression))

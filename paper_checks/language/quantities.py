@@ -18,7 +18,7 @@ from derive.models.entries import state_index
 from derive.process.layout import Segment
 from derive.process.pencil import system_of
 from derive.process.stability import environment_classes, environment_law, mean_drift
-from derive.symbolic import spectrum
+from derive.symbolic.constant import spectrum
 from derive.symbolic.derivation import ModulatedDerivation
 from derive.symbolic.derived import Derived
 from derive.symbolic.diffusion import DiffusionDerivation

@@ -106,7 +106,7 @@ def test_values_that_break_a_generic_form_are_flagged():
 
 
 def test_a_wrong_form_is_never_returned(monkeypatch):
-    from derive.symbolic import exponential_law
+    from derive.symbolic.constant import exponential_law
 
     right = exponential_law._primitive
     monkeypatch.setattr(exponential_law, "_primitive", lambda *parts: right(*parts) * (1 + sp.Rational(1, 10**40)))

@@ -12,7 +12,7 @@ from derive.formulas.convergence import convergence
 from derive.formulas.effort import attempt
 from derive.formulas.enclose import ball, evaluator, working_precision
 from derive.formulas.names import x
-from derive.symbolic.integrals import Integrator
+from derive.symbolic.varying.integrals import Integrator
 from helpers import close
 
 ZERO = sp.S.Zero

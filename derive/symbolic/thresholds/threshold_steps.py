@@ -11,12 +11,12 @@ from derive.formulas.linear import over_a_field
 from derive.formulas.points import Point
 from derive.process.layout import Segment
 from derive.render.steps import Statement, Step, definitions
-from derive.symbolic import elimination
-from derive.symbolic.description import span
-from derive.symbolic.exponential_law import ExponentialLaw
+from derive.symbolic.constant import elimination
+from derive.symbolic.constant.exponential_law import ExponentialLaw
+from derive.symbolic.equations.description import span
 from derive.symbolic.naming import Glossary
 from derive.symbolic.samples import Sample
-from derive.symbolic.threshold_system import LinearSystem, ThresholdEquations
+from derive.symbolic.thresholds.threshold_system import LinearSystem, ThresholdEquations
 from derive.symbolic.verification import BITS, require_zero
 
 

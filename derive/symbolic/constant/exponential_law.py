@@ -14,11 +14,11 @@ from derive.measures.pieces import Atom, Combination, Density, Mass, Part
 from derive.process.layout import Junction, Segment
 from derive.process.stability import environment_law
 from derive.process.support import Support
-from derive.symbolic.adjoint import Equations
-from derive.symbolic.elimination import LinearSystem
+from derive.symbolic.constant.elimination import LinearSystem
+from derive.symbolic.constant.spectrum import ClosedSpectrum, Root
+from derive.symbolic.equations.adjoint import Equations
 from derive.symbolic.naming import Glossary
 from derive.symbolic.samples import Sample
-from derive.symbolic.spectrum import ClosedSpectrum, Root
 from derive.symbolic.tidying import Tidier
 
 MOST_STATES = 6

@@ -13,7 +13,7 @@ from derive.formulas.names import x
 from derive.process.generator import Array
 from derive.process.layout import Segment
 from derive.process.pencil import system_of
-from derive.symbolic import adjoint
+from derive.symbolic.equations import adjoint
 from derive.symbolic.naming import Glossary
 
 z = sp.Dummy("z")

@@ -10,9 +10,9 @@ import sympy as sp
 
 from derive.process.layout import Copies, Layout, Segment
 from derive.render.steps import Statement, Step
-from derive.symbolic import spectrum
+from derive.symbolic.constant import spectrum
+from derive.symbolic.constant.spectrum import z
 from derive.symbolic.naming import Letters
-from derive.symbolic.spectrum import z
 
 trace, determinant, gap, count, total = sp.symbols("T D s k N")
 _EIGENVALUES = ((trace + gap) / 2, (trace - gap) / 2)

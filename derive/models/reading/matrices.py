@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from derive.errors import InputError, located, quoted
-from derive.models.matrix_files import FILE_NAME, read_matrix
+from derive.models.reading.matrix_files import FILE_NAME, read_matrix
 
 _SQUARE = ("generator", "generator_at_empty", "generator_at_full")
 _VECTORS = ("drift", "input", "variance", "capacity")

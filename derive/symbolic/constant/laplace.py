@@ -9,9 +9,9 @@ from derive.process.conditions import Condition, Quantity
 from derive.process.layout import Segment
 from derive.process.started import Start
 from derive.process.support import Support
-from derive.symbolic.adjoint import Equations, Unknowns
-from derive.symbolic.elimination import LinearSystem
-from derive.symbolic.exponential_law import ExponentialLaw
+from derive.symbolic.constant.elimination import LinearSystem
+from derive.symbolic.constant.exponential_law import ExponentialLaw
+from derive.symbolic.equations.adjoint import Equations, Unknowns
 from derive.symbolic.naming import Glossary
 from derive.symbolic.samples import Sample
 

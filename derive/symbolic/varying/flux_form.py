@@ -19,8 +19,8 @@ from derive.process.classify import is_concrete
 from derive.process.conditions import conditions
 from derive.process.generator import Generator
 from derive.process.layout import Dynamics, End, Junction, Layout, Motion, Segment
-from derive.symbolic import adjoint
-from derive.symbolic.adjoint import Equations
+from derive.symbolic.equations import adjoint
+from derive.symbolic.equations.adjoint import Equations
 
 _H = sp.Function("_h")(x)
 _UP, _DOWN, _STOP, _START = (sp.Function(name)(x) for name in ("_up", "_down", "_stop", "_start"))

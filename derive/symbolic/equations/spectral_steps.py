@@ -9,8 +9,8 @@ from derive.process.layout import Layout, Motion, Segment
 from derive.process.stability import environment_classes, mean_drift
 from derive.render.printers import text
 from derive.render.steps import Statement, Step
-from derive.symbolic import spectrum
-from derive.symbolic.description import WRITTEN_OUT, regimes
+from derive.symbolic.constant import spectrum
+from derive.symbolic.equations.description import WRITTEN_OUT, regimes
 from derive.symbolic.naming import Letters
 
 # A determinant in many symbols outgrows a page long before the matrix does.

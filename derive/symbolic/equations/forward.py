@@ -11,9 +11,9 @@ from derive.process.conditions import Condition, Quantity, behaviour, conditions
 from derive.process.layout import Junction, Layout, Motion, Segment
 from derive.render.printers import text
 from derive.render.steps import Statement, Step
-from derive.symbolic import adjoint
-from derive.symbolic.adjoint import Equations
-from derive.symbolic.description import WRITTEN_OUT, regimes, span, state_set
+from derive.symbolic.equations import adjoint
+from derive.symbolic.equations.adjoint import Equations
+from derive.symbolic.equations.description import WRITTEN_OUT, regimes, span, state_set
 from derive.symbolic.naming import Letters, Notation, tag
 
 _I, _K = sp.symbols("i k")

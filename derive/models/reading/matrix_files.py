@@ -11,7 +11,7 @@ import numpy as np
 
 from derive import limits
 from derive.errors import InputError, quoted
-from derive.models.text_files import read_text
+from derive.models.reading.text_files import read_text
 
 FILE_NAME = re.compile(r"(.+\.(?:csv|tsv|txt|npy|mat))(?::(\w+))?", re.IGNORECASE)
 _NUMBER = re.compile(r"\*|[-+−]?[.,]?\d[\d.,/]*(?:[eE][-+−]?\d+)?")

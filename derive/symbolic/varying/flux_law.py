@@ -12,10 +12,10 @@ from derive.measures import views
 from derive.measures.pieces import Atom, Combination, Density, DivergesError, Mass, Part
 from derive.process.layout import End, Junction, Segment
 from derive.process.support import Support
-from derive.symbolic.flux_form import FluxForm
-from derive.symbolic.integrals import Integrator
 from derive.symbolic.naming import Glossary, tag
 from derive.symbolic.samples import Sample
+from derive.symbolic.varying.flux_form import FluxForm
+from derive.symbolic.varying.integrals import Integrator
 
 
 class FluxLaw:

@@ -1,0 +1,1 @@
+"""From text and files to the tables that models are built from."""

@@ -1,0 +1,1 @@
+"""Closed forms for two states whose rates vary with the level."""
