@@ -138,3 +138,10 @@ def test_chen_56():
 
     assert below == pytest.approx(claimed(vx * vy - w**2), rel=1e-8)
     assert below != pytest.approx(claimed(vy - w**2), rel=0.01)
+
+
+def test_chen_two_approximations():
+    """Against the six digits of tail(0.02, t=1) in reference_values.json."""
+    series = fq.solve("video").neumann
+    second, fifth = (abs(series.tail(n, 0.02, 1).value / 0.268696 - 1) for n in (2, 5))
+    assert fifth < 1e-3 < second
