@@ -13,3 +13,6 @@ CONSTANT_DIGITS = 4_000
 EXPONENT = 1_000
 SWEEP_POINTS = 1_000_000
 TIME = 1e30
+
+# What the commands give unless they are told otherwise.
+DEFAULT_DIGITS = 15

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,6 @@ from derive.errors import (
 from derive.formulas.names import x
 from derive.models.base import Model, ModulatedModel
 from derive.models.diffusion import DiffusionQueue
-from derive.models.files import read_model
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
 from derive.render.printers import latex
@@ -28,7 +27,7 @@ from derive.symbolic.diffusion import DiffusionDerivation
 from fluidq.catalogue import examples, model_path
 from fluidq.output import python_code
 from fluidq.output.checks import Verdicts
-from fluidq.output.saved import read_saved
+from fluidq.output.saved import open_model
 from fluidq.studies import optimizing, sweeping
 from fluidq.studies.optimizing import Optimum
 from fluidq.studies.sweeping import Sweep, SweepInterrupted
@@ -86,9 +85,7 @@ ModelLike = Model | str | PathLike[str]
 
 def load(name: str | PathLike[str]) -> Model:
     """The model in a model file or in saved results, or the bundled example of that name."""
-    path = model_path(Path(name))
-    saved = read_saved(path, str(name))
-    return saved.model if saved else read_model(path, str(name))
+    return open_model(fspath(name)).model
 
 
 def as_model(model: ModelLike) -> Model:

@@ -22,7 +22,10 @@ _KINDS: dict[str, type[Model]] = {kind.kind: kind for kind in (FluidQueue, Hyste
 
 def read_table(path: Path) -> dict[str, Any]:
     """The contents of a TOML or JSON file, with its decimals exact."""
-    text = read_text(path)
+    return table_in(read_text(path), path)
+
+
+def table_in(text: str, path: Path) -> dict[str, Any]:
     try:
         if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             return _json_table(text)

@@ -45,6 +45,10 @@ def _escaped_character(char: str) -> str:
     return char if is_latin else f"[U+{ord(char):04X}]"
 
 
+def printable(words: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in words)
+
+
 def markdown(words: str) -> str:
     """Any text as Markdown that shows it and does nothing else."""
     return re.sub(r"[\\`*_\[\]<>&|$#~]", lambda special: f"&#{ord(special[0])};", " ".join(words.split()))

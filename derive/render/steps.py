@@ -10,7 +10,7 @@ from typing import TypeAlias
 import sympy as sp
 
 from derive.render.breaking import PAGE, Piece, packed, pieces, width
-from derive.render.printers import escaped, latex, markdown, text
+from derive.render.printers import escaped, latex, markdown, printable, text
 
 _RELATIONS = {"=": "=", "<": "<", ">": ">", "≠": r"\ne", "≤": r"\le", "≥": r"\ge", "∈": r"\in", ":": ":"}
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
@@ -20,7 +20,7 @@ Side: TypeAlias = sp.Basic | str
 
 
 def _as_text(side: Side) -> str:
-    return "".join(char if char.isprintable() else " " for char in side) if isinstance(side, str) else text(side)
+    return printable(side) if isinstance(side, str) else text(side)
 
 
 def _as_latex(side: Side) -> str:

@@ -50,8 +50,11 @@ def assignment(text: str, option: str, form: str) -> tuple[str, str]:
 def loaded(name: str, settings: list[str] | None) -> "Model":
     from fluidq.api import load
 
+    return with_settings(load(name), settings)
+
+
+def with_settings(model: "Model", settings: list[str] | None) -> "Model":
     values = dict(assignment(setting, "--set", "NAME=VALUE") for setting in settings or ())
-    model = load(name)
     return model.set(**values) if values else model
 
 

@@ -1,16 +1,14 @@
 """The commands that take a model to its equations and its numbers."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from derive.errors import InputError
+from derive.limits import DEFAULT_DIGITS
 from fluidq import catalogue
-from fluidq.cli.common import MeasureNames, ModelName, Settings, loaded, note, show, showing_progress
-
-DEFAULT_DIGITS = 15
+from fluidq.cli.common import MeasureNames, ModelName, Settings, loaded, note, show, showing_progress, with_settings
 
 DeriveFormat = StrEnum("DeriveFormat", ["text", "latex", "json", "numpy", "mpmath"])
 SolveFormat = StrEnum("SolveFormat", ["text", "json", "csv", "latex"])
@@ -61,25 +59,20 @@ def solve(
     """Compute measures, each with its error bound and grade. Given saved results as MODEL, compute them again."""
     from fluidq import api
     from fluidq.output import results
-    from fluidq.output.saved import read_saved
+    from fluidq.output.saved import open_model
 
     if in_floats and digits is not None:
         raise InputError("give either --digits or --float.")
-    queue = loaded(model, settings)
-    if not measures and (saved := read_saved(catalogue.model_path(Path(model)), model)):
-        measures, method = saved.measures, method or saved.method
+    saved = open_model(model)
+    queue = with_settings(saved.model, settings)
+    if not measures and saved.measures:
+        measures, method = list(saved.measures), method or saved.method
         if digits is None and not in_floats:
             digits, in_floats = saved.digits, saved.digits is None
-    # Diffusion input is solved in float64, so there the default is all the digits that are justified.
-    if digits is None and not in_floats and queue.kind != "diffusion":
-        digits = DEFAULT_DIGITS
+    if digits is None and not in_floats:
+        digits = results.default_digits(queue)
     with showing_progress():
-        solution = api.solve(queue, digits, method)
-        rows = (
-            [(measure, solution.evaluate(measure)) for measure in measures]
-            if measures
-            else [*solution.summary().items()]
-        )
+        rows = results.evaluated(api.solve(queue, digits, method), measures or ())
     for measure, value in rows:
         if "note" in value.details:
             note(f"{measure}: {value.details['note']}.")

@@ -7,8 +7,7 @@ from dataclasses import asdict
 
 from rich.text import Text
 
-from derive.render.printers import escaped, markdown
-from fluidq.output.results import printable
+from derive.render.printers import escaped, markdown, printable
 from numeric.solution import html_table
 from paper_checks.claims.records import VERDICTS, Outcome
 

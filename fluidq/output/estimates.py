@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from derive.errors import UnsupportedError
-from fluidq.output.results import csv_lines, printable
+from derive.render.printers import printable
+from fluidq.output.results import csv_lines
 from numeric.simulation.estimates import CONFIDENCE, Estimate
 from numeric.simulation.witness import Simulation
 from numeric.solution import Solution

@@ -15,7 +15,6 @@ from fluidq.output import derivations, results
 from fluidq.output.files import write_atomically
 from numeric.solution import Solution
 
-_DIGITS = 15
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[a4paper, margin=2cm]{geometry}
 \usepackage{amsmath, amssymb, graphicx}
@@ -26,8 +25,7 @@ _PREAMBLE = r"""\documentclass{article}
 
 def _values(derivation: Derived, measures: Sequence[str], digits: int | None) -> str:
     model = derivation.model
-    solution = Solution(model, _DIGITS if digits is None and model.kind != "diffusion" else digits)
-    rows = [(measure, solution.evaluate(measure)) for measure in measures] or list(solution.summary().items())
+    rows = results.evaluated(Solution(model, results.default_digits(model) if digits is None else digits), measures)
     given = [Statement(symbol, value) for symbol, value in model.names.values.items()]
     methods = ", ".join(dict.fromkeys(value.method for _, value in rows))
     return "\n\n".join(

@@ -9,10 +9,12 @@ from typing import Any
 
 from rich.text import Text
 
+from derive.limits import DEFAULT_DIGITS
 from derive.models.base import Model
 from derive.models.export import as_table
-from derive.render.printers import escaped
+from derive.render.printers import escaped, printable
 from fluidq import __version__
+from numeric.solution import Solution
 from numeric.value import Value, decimal_as_latex
 
 Results = Sequence[tuple[str, Value]]
@@ -23,8 +25,14 @@ _DIGITS_IN_A_LINE = 45
 _COLOURS = {"exact": "green", "certified": "green", "estimated": "yellow"}
 
 
-def printable(words: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in words)
+def default_digits(model: Model) -> int | None:
+    """Diffusion input is solved in float64, so there the default is all the digits that are justified."""
+    return None if model.kind == "diffusion" else DEFAULT_DIGITS
+
+
+def evaluated(solution: Solution, measures: Sequence[str]) -> Results:
+    """With no measures, the summary."""
+    return [(measure, solution.evaluate(measure)) for measure in measures] or list(solution.summary().items())
 
 
 def fields(measure: str, value: Value) -> dict[str, str]:
