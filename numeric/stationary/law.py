@@ -49,10 +49,16 @@ class JoinedLaw:
             stages.append(junction_stage(support, junction, lambda end: general[end.segment].at(end), arithmetic))
             if junction.above and junction.above.segment in general:
                 stages += general[junction.above.segment].inner_stages()
-        self._unknowns = null_vector(stages, arithmetic)
+        self._unknowns = self._rescaled(null_vector(stages, arithmetic), general)
         self.densities = {segment: solution.particular(self._unknowns) for segment, solution in general.items()}
         self.total: Any = 1
         self.total = Combination((views.time(support).total(),)).evaluate(self, None)
+
+    def _rescaled(
+        self, unknowns: dict[Hashable, Array], _general: Mapping[Segment, GeneralSolution]
+    ) -> dict[Hashable, Array]:
+        """Their scale is arbitrary, and is complex if it was set by the coefficient of an oscillating mode."""
+        return unknowns
 
     def _at(self, level: Any) -> Array:
         return self._arithmetic.numbers([level])

@@ -119,6 +119,22 @@ def test_fast_switching_in_a_long_buffer_with_motionless_and_brownian_states():
         assert close(stretched, constant.pdf(14, state=state).value / constant.atom(0).value, 28)
 
 
+def test_series_are_joined_to_modes_that_oscillate():
+    """A cycle has complex modes. Its clock runs faster below the level 1, which only divides the density there."""
+    rates, drift, clock = [4, 2, 3, 3], [-1, -1, -1, 14], "max(1, 2 - x)"
+
+    def solved(factor, digits):
+        cycle = [[f"{rate}*{factor}" if j == (i + 1) % 4 else 0 for j in range(4)] for i, rate in enumerate(rates)]
+        generator = [["*" if i == j else rate for j, rate in enumerate(row)] for i, row in enumerate(cycle)]
+        return fq.solve(fq.FluidQueue(generator=generator, drift=[f"{r}*{factor}" for r in drift], buffer=2), digits)
+
+    constant = solved(1, 20)
+    truth = constant.pdf(0.5).value / constant.pdf(1.5).value / 1.5
+    for digits in (15, None):
+        varying = solved(clock, digits)
+        assert close(mp.mpf(varying.pdf(0.5)) / mp.mpf(varying.pdf(1.5)), truth, 13 if digits else 10)
+
+
 def test_level_dependent_variance_is_read_in_itos_sense():
     # With no drift, variance × density is constant.
     solution = fq.solve(fq.FluidQueue(generator=[[0]], drift=0, variance="1 + x^2", buffer=1), 30)

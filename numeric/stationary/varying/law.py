@@ -1,5 +1,7 @@
 """The stationary law where rates vary, from a chain of series or of elements in each such segment."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 from flint import acb, arb, ctx
 
@@ -10,17 +12,34 @@ from derive.process.generator import Array
 from derive.process.layout import Segment
 from derive.process.support import Support
 from numeric.precision.arithmetic import ImpreciseError
-from numeric.precision.balls import to_matrix
+from numeric.precision.balls import magnitudes, to_matrix
 from numeric.precision.floats import Floats
-from numeric.stationary.law import JoinedLaw
+from numeric.stationary.law import GeneralSolution, JoinedLaw
 from numeric.stationary.spectral.modes import ModeFinder
 from numeric.stationary.varying import taylor
-from numeric.stationary.varying.chain import Profile
+from numeric.stationary.varying.chain import Chain, Profile
 from numeric.stationary.varying.equations import equations_of
 
 
 class VaryingLaw(JoinedLaw):
     """A chain is told which of its limits are ends, since a number that is close to a singular end will not do."""
+
+    def _rescaled(
+        self, unknowns: dict[Hashable, Array], general: Mapping[Segment, GeneralSolution]
+    ) -> dict[Hashable, Array]:
+        """To a real scale, because series keep only the real parts of their amplitudes."""
+        chains = [one for one in general.values() if isinstance(one, Chain)]
+        if len(chains) == len(general) or not chains:
+            return unknowns
+        amplitudes = np.concatenate([unknowns[piece] for chain in chains for piece in chain.pieces])
+        sizes = magnitudes(amplitudes) if amplitudes.dtype == object else np.abs(amplitudes)
+        if not len(sizes):
+            return unknowns
+        largest = int(np.argmax(sizes))
+        if not sizes[largest] > 0:
+            raise ImpreciseError
+        turn = amplitudes[largest].conjugate() / sizes[largest]
+        return {group: values * turn for group, values in unknowns.items()}
 
     def mass(self, piece: Mass, level: Array) -> Array:
         profile: object = self.densities[piece.segment]
