@@ -155,7 +155,8 @@ class Meaning:
     def _busy_periods(self) -> list[Piece]:
         """The rate at which they begin."""
         rises = views.crossings(self.support, Motion.FILLING).density(_EMPTY)
-        is_ever_empty = len(self.support.atoms(self.layout.junctions[0])) > 0
+        empty = self.layout.junctions[0]
+        is_ever_empty = len(self.support.atoms(empty)) > 0 or (empty.switch and self.support.visits(empty).any())
         return _nonempty(rises if is_ever_empty else [], "the buffer does not both empty and fill again")
 
     def busy_period_starts(self) -> dict[int, Definition]:

@@ -231,6 +231,7 @@ def turns(support: Support, before: Motion) -> View:
         if not arrivals:
             return []
         chance = _chance_of_ending_in(back, list(support.atoms(junction)), junction.generator)
+        chance |= {i: sp.Add(*(p * chance.get(j, 0) for j, p in row.items())) for i, row in junction.switch.items()}
         return [
             piece
             for end in arrivals

@@ -112,11 +112,10 @@ def _flattened(rows: Any, scope: Scope) -> list[object]:
     return [row[i] for i, row in enumerate(rows)]
 
 
-def read_generator(value: Any, scope: Scope, size: int | None = None) -> Generator:
-    """A square matrix whose rows sum to zero. Signs of formulas are checked later, where their range is known."""
+def require_square(value: Any, size: int | None, example: str) -> None:
     is_square = isinstance(value, np.ndarray) and value.shape == (len(value), len(value))
     if not is_list(value) or not len(value) or not (is_square or all(map(is_list, value))):
-        raise InputError("expected a square matrix, as a list of rows such as [[-1, 1], [2, -2]].")
+        raise InputError(f"expected a square matrix, as a list of rows such as {example}.")
     if len(value) > limits.STATES:
         raise InputError(f"{len(value)} states are past the limit of {limits.STATES}.")
     for index, row in enumerate(() if is_square else value, start=1):
@@ -124,6 +123,11 @@ def read_generator(value: Any, scope: Scope, size: int | None = None) -> Generat
             raise InputError(f"row {index} has {len(row)} entries, but there are {len(value)} rows.")
     if size is not None and len(value) != size:
         raise InputError(f"it has {len(value)} states, but the model has {size}.")
+
+
+def read_generator(value: Any, scope: Scope, size: int | None = None) -> Generator:
+    """A square matrix whose rows sum to zero. Signs of formulas are checked later, where their range is known."""
+    require_square(value, size, "[[-1, 1], [2, -2]]")
     array = as_doubles(value)
     return _from_entries(value, scope) if array is None else _from_decimals(value, array)
 

@@ -11,7 +11,7 @@ from derive.errors import InputError, located
 from derive.formulas.building import substitute
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, plainest, short
-from derive.models import entries, rates
+from derive.models import chances, entries, rates
 from derive.models.base import Evaluate, ModulatedModel, require_no_negative_rate
 from derive.models.parameters import read_entry
 from derive.models.sources import Lumping
@@ -19,9 +19,10 @@ from derive.models.start import require_inside, starting_state
 from derive.process.classify import Classifier, UndecidedSignError, rational_motions
 from derive.process.generator import Generator
 from derive.process.graph import is_irreducible
-from derive.process.layout import Dynamics, Layout, Motion, Segment
+from derive.process.layout import Dynamics, Junction, Layout, Motion, Segment, Switch
 from derive.process.reach import Reach, reach
 from derive.process.started import Start
+from derive.process.switching import with_switch
 
 _RATE_KEYS = ("generator", "drift", "input", "capacity", "variance")
 _PLAIN_KEYS = {"generator", "drift", "input", "capacity", "states", "title"}
@@ -39,7 +40,7 @@ class FluidQueue(ModulatedModel):
     _keys = (
         *_RATE_KEYS,
         *("states", "buffer", "sources", "regime", "start"),
-        *(f"{what}_at_{where}" for what in ("generator", "absorbing") for where in _BOUNDARIES),
+        *(f"{what}_at_{where}" for what in ("generator", "absorbing", "switch") for where in _BOUNDARIES),
     )
 
     def _read(self, keys: Mapping[str, Any]) -> None:
@@ -60,7 +61,12 @@ class FluidQueue(ModulatedModel):
         with located("states"):
             self.states = entries.read_labels(keys.get("states"), self.one_source[0].generator.size)
         self.lumping = None if self.uncounted else self._read_sources(keys)
-        self.boundary_generators = {where: self._read_boundary(keys, where) for where in _BOUNDARIES}
+        self.boundary_generators = {where: self._read_resting(keys, f"generator_at_{where}") for where in _BOUNDARIES}
+        self.threshold_generators = [
+            self._read_resting(table, "generator_at_threshold", f"{place}.")
+            for place, table in list(tables.items())[:-1]
+        ]
+        self.switches = {where: self._read_switch(keys, f"switch_at_{where}") for where in _BOUNDARIES}
         if self.lumping:
             self.states = self.lumping.labels
         self.regimes = []
@@ -75,7 +81,7 @@ class FluidQueue(ModulatedModel):
         for where in _BOUNDARIES:
             with located(f"absorbing_at_{where}"):
                 self.absorbing[where] = entries.read_states(keys.get(f"absorbing_at_{where}", ()), self.states)
-        for key in ("generator_at_full", "absorbing_at_full"):
+        for key in ("generator_at_full", "absorbing_at_full", "switch_at_full"):
             if key in keys and self.buffer == sp.oo:
                 raise InputError(f"{key}: an infinite buffer is never full. Set a finite `buffer`.")
         with located("start"):
@@ -106,11 +112,13 @@ class FluidQueue(ModulatedModel):
         for number, given in enumerate(keys["regime"], start=1):
             place = f"regime[{number}]"
             with located(place):
-                table = entries.check_keys(given, (*_RATE_KEYS, "until"))
+                table = entries.check_keys(given, (*_RATE_KEYS, "until", "generator_at_threshold"))
             with located(f"{place}.until"):
                 if ("until" in table) == (number == len(keys["regime"])):
                     raise InputError("every regime but the last needs it; the last one runs up to `buffer`.")
                 thresholds += [read_entry(table["until"], self.names.scope)] if "until" in table else []
+            if "generator_at_threshold" in table and "until" not in table:
+                raise InputError(f"{place}.generator_at_threshold: the last regime has no `until` to rest on.")
             overridden = ("input", "capacity") if "drift" in table else ("drift",) if "input" in table else ()
             tables[place] = {**{key: value for key, value in shared.items() if key not in overridden}, **table}
         return tables, thresholds
@@ -121,11 +129,17 @@ class FluidQueue(ModulatedModel):
             sources = entries.read_count(count, limits.STATES)
             return Lumping(sources, self.states) if sources > 1 else None
 
-    def _read_boundary(self, keys: Mapping[str, Any], where: str) -> Generator | None:
-        key = f"generator_at_{where}"
+    def _read_switch(self, keys: Mapping[str, Any], key: str) -> Switch:
+        if key not in keys:
+            return {}
+        with located(key):
+            switch = chances.read_stochastic(keys[key], len(self.states), self.names.scope)
+            return self.lumping.switch(switch) if self.lumping else switch
+
+    def _read_resting(self, keys: Mapping[str, Any], key: str, prefix: str = "") -> Generator | None:
         if key not in keys:
             return None
-        with located(key):
+        with located(prefix + key):
             generator = entries.read_generator(keys[key], self.names.scope.with_variables(x), len(self.states))
         return self.lumping.generator(generator) if self.lumping else generator
 
@@ -151,11 +165,16 @@ class FluidQueue(ModulatedModel):
             segments += classifier.segments(own, *span)
         if self.start:
             require_inside(evaluate(self.start.level), levels[-1], classifier)
-        empty, full = (
-            self._boundary(where, segment, level, evaluate, classifier)
-            for where, segment, level in (("empty", segments[0], levels[0]), ("full", segments[-1], levels[-1]))
-        )
-        junctions = [rates.floor(segments[0], *empty), *rates.joints(segments), *rates.ceiling(segments[-1], *full)]
+        on_thresholds = {
+            plainest(level): _resting(generator, level, dynamics.key("generator_at_threshold"), evaluate, classifier)
+            for dynamics, generator, level in zip(self.regimes, self.threshold_generators, levels[1:], strict=False)
+            if generator is not None
+        }
+        junctions = [
+            *self._boundary("empty", segments[0], levels[0], evaluate, classifier),
+            *rates.joints(segments, on_thresholds),
+            *self._boundary("full", segments[-1], levels[-1], evaluate, classifier),
+        ]
         return Layout(self.states, tuple(segments), tuple(junctions), tuple(classifier.assumptions))
 
     def _inhabited(
@@ -177,16 +196,20 @@ class FluidQueue(ModulatedModel):
 
     def _boundary(
         self, where: str, segment: Segment, level: sp.Expr, evaluate: Evaluate, classifier: Classifier
-    ) -> tuple[Generator | None, frozenset[int]]:
+    ) -> list[Junction]:
+        """None at the top of an infinite buffer."""
+
+        def junctions(generator: Generator | None = None, absorbing: frozenset[int] = frozenset()) -> list[Junction]:
+            if where == "empty":
+                return [rates.floor(segment, generator, absorbing)]
+            return rates.ceiling(segment, generator, absorbing)
+
         if plainest(level) not in (segment.lower, segment.upper):
             # A boundary that is out of reach has no say.
-            return None, frozenset()
+            return junctions()
         generator = self.boundary_generators[where]
         if generator is not None:
-            with located(f"generator_at_{where}"):
-                given, generator = generator, rates.at_level(generator.mapped(evaluate), level)
-                require_no_negative_rate(given, generator)
-                classifier.check_rates(generator, segment.lower, segment.upper)
+            generator = _resting(generator, level, f"generator_at_{where}", evaluate, classifier)
         # A first-order state that is pushed against the boundary stays there anyway.
         leaving = Motion.FILLING if where == "empty" else Motion.DRAINING
         for state in sorted(self.absorbing[where]):
@@ -195,4 +218,18 @@ class FluidQueue(ModulatedModel):
                     f"absorbing_at_{where}: state {self.states[state]} has no variance and is {leaving.value}, "
                     "so it leaves that boundary. Only a Brownian state can be made to stay."
                 )
-        return generator, self.absorbing[where]
+        found = junctions(generator, self.absorbing[where])
+        if not self.switches[where]:
+            return found
+        with located(f"switch_at_{where}"):
+            switch = chances.matrix_at_values(self.switches[where], evaluate, classifier)
+            return [with_switch(junction, switch, self.states) for junction in found]
+
+
+def _resting(given: Generator, level: sp.Expr, key: str, evaluate: Evaluate, classifier: Classifier) -> Generator:
+    """A generator that the model gives for the times at which the level rests on `level`."""
+    with located(key):
+        generator = rates.at_level(given.mapped(evaluate), level)
+        require_no_negative_rate(given, generator)
+        classifier.check_rates(generator, sp.S.Zero, sp.oo)
+    return generator

@@ -68,19 +68,19 @@ def at_level(generator: Generator, level: sp.Expr, side: str = "+") -> Generator
     return generator.mapped(value)
 
 
-def _at_threshold(below: Segment, above: Segment) -> Generator:
-    upper_rates = at_level(above.dynamics.generator, above.lower)
+def _at_threshold(below: Segment, above: Segment, own: Generator | None) -> Generator:
+    upper_rates = own or at_level(above.dynamics.generator, above.lower)
     if not held_underneath(below, above):
         return upper_rates
-    return resting_generator(below, above, at_level(below.dynamics.generator, above.lower, "-"), upper_rates)
+    return resting_generator(below, above, own or at_level(below.dynamics.generator, above.lower, "-"), upper_rates)
 
 
-def joints(segments: Sequence[Segment]) -> list[Junction]:
-    """The junctions between consecutive segments of one mode."""
+def joints(segments: Sequence[Segment], own: Mapping[sp.Expr, Generator] | None = None) -> list[Junction]:
+    """The junctions between consecutive segments of one mode. `own` has the generators that some levels are given."""
     return [
         Junction(
             above.lower,
-            _at_threshold(below, above),
+            _at_threshold(below, above, (own or {}).get(above.lower)),
             End(below, is_upper=True),
             End(above, is_upper=False),
             mode=above.mode,

@@ -8,6 +8,9 @@ with densities p and atoms c. Integrating by parts over a segment leaves, at eac
 the flux times f and the spread times f'. An atom adds  (c Q)_i f + r c_i f' + (v/2) c_i f''.  The behaviour of the
 process at the junction says which of these values of f are one and the same, and which must vanish. Each value that
 is left free gives one condition: the sum of its coefficients is zero.
+
+Where a switch P changes the state on arrival, f is continuous in the mean only: beside the boundary, f_i is
+Σ_j P_ij f_j, with the values on it. So the flux of state i multiplies those values.
 """
 
 from collections import defaultdict
@@ -24,6 +27,7 @@ from derive.process.layout import End, Junction, Motion
 
 class Quantity(Enum):
     FLUX = "r p - (v p/2)' at an end"
+    SWITCHED = "Σ_k flux_k P_ki at an end, over the states k that the switch may change"
     SPREAD = "v p/2 at an end"
     INFLOW = "(c Q)_i, the net rate of jumps into the state within the atoms"
     ATOM = "c_i"
@@ -46,7 +50,7 @@ class Condition:
 
     @property
     def is_balance(self) -> bool:
-        return self.terms[0].quantity in (Quantity.FLUX, Quantity.INFLOW)
+        return self.terms[0].quantity in (Quantity.FLUX, Quantity.SWITCHED, Quantity.INFLOW)
 
     @property
     def forbids_atom(self) -> bool:
@@ -100,10 +104,12 @@ def _coefficients(junction: Junction, state: int) -> list[tuple[Term, ...]]:
     by_value: dict[Hashable, list[Term]] = defaultdict(list)
     for end in junction.ends:
         motion, sign = end.segment.motions[state], 1 if end.is_upper else -1
-        if motion is not Motion.MOTIONLESS:
+        if motion is not Motion.MOTIONLESS and state not in junction.switch:
             # f is continuous along every path that the process can take.
             continuous = end in leaves or end.approaches(state) or motion is Motion.BROWNIAN
             by_value["f" if continuous else ("f", end)].append(Term(Quantity.FLUX, end, sign))
+        if junction.switch:
+            by_value["f"].append(Term(Quantity.SWITCHED, end, sign))
         if motion is Motion.BROWNIAN and not (end in leaves and reflects):
             # Where the process reflects f' = 0; where it diffuses away again f' is continuous.
             by_value["f'" if end in leaves else ("f'", end)].append(Term(Quantity.SPREAD, end, sign))

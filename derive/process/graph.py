@@ -9,7 +9,7 @@ import numpy as np
 
 from derive.process.generator import Array
 
-# From one place to another, for the states that are marked. The state stays the same.
+# From one place to another. A row marks the states that go and stay the same; a square marks the changes of state.
 Link = tuple[int, int, Array]
 
 
@@ -30,8 +30,12 @@ class _Direction:
     def __init__(self, patterns: Sequence[Array], links: Iterable[Link]) -> None:
         self._jumps, self._all = [_rows(pattern) for pattern in patterns], (1 << len(patterns[0])) - 1
         self._links: list[list[tuple[int, int]]] = [[] for _ in patterns]
+        self._changes: list[list[tuple[int, list[int]]]] = [[] for _ in patterns]
         for source, target, states in links:
-            self._links[source].append((target, _bits(states)))
+            if states.ndim == 1:
+                self._links[source].append((target, _bits(states)))
+            else:
+                self._changes[source].append((target, _rows(states)))
 
     def search(self, place: int, state: int, seen: list[int]) -> dict[int, int]:
         """Marks in `seen` all that can be reached without passing what is marked already, and returns that by place."""
@@ -48,6 +52,8 @@ class _Direction:
             if gained := marked & ~before:
                 seen[place], found[place] = marked, found.get(place, 0) | gained
                 waiting += [(target, gained & states) for target, states in self._links[place]]
+                for target, rows in self._changes[place]:
+                    waiting += [(target, row) for state, row in enumerate(rows) if gained >> state & 1]
         return found
 
 
@@ -58,7 +64,7 @@ class Graph:
         self._places, self._size = len(patterns), len(patterns[0])
         self._forward = _Direction(patterns, links)
         self._backward = _Direction(
-            [pattern.T for pattern in patterns], [(target, source, states) for source, target, states in links]
+            [pattern.T for pattern in patterns], [(target, source, states.T) for source, target, states in links]
         )
 
     def reached(self, node: int) -> Array:

@@ -7,11 +7,11 @@ other.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,6 +20,8 @@ from derive.formulas.names import x
 from derive.process.generator import Array, Generator
 
 Vector = tuple[sp.Expr, ...]
+# For each state that may change as the level arrives, the chances of the states that it becomes.
+Switch = Mapping[int, Mapping[int, sp.Expr]]
 
 
 class Motion(Enum):
@@ -191,7 +193,11 @@ class End(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Junction:
-    """A level where segments meet. Fluid that reaches one of `exits` changes mode and arrives here."""
+    """A level where segments meet. Fluid that reaches one of `exits` changes mode and arrives here.
+
+    A boundary may have a `switch`. The `restless` states are Brownian ones that it changes whenever they touch it, so
+    it is `absorbing` for them, and yet they are never on it.
+    """
 
     level: sp.Expr
     generator: Generator
@@ -200,6 +206,29 @@ class Junction:
     exits: tuple[End, ...] = ()
     absorbing: frozenset[int] = frozenset()
     mode: str | None = None
+    switch: Switch = field(default_factory=dict)
+    restless: frozenset[int] = frozenset()
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        chances = (chance for row in self.switch.values() for chance in row.values())
+        return [*self.generator.formulas, *(chance for chance in chances if not chance.is_Rational)]
+
+    def mapped(self, function: Callable[[sp.Expr], sp.Expr]) -> "Junction":
+        switch = {state: {to: function(chance) for to, chance in row.items()} for state, row in self.switch.items()}
+        return replace(self, generator=self.generator.mapped(function), switch=switch)
+
+    def switching(self, convert: Callable[[sp.Expr], Any], dtype: Any = object) -> Array:
+        """The chances of the switch as a square array, with zeros in the rows of the states that it leaves alone."""
+        chances = np.full((self.generator.size,) * 2, convert(sp.S.Zero), dtype=dtype)
+        for state, row in self.switch.items():
+            for to, chance in row.items():
+                chances[state, to] = convert(chance)
+        return chances
+
+    @cached_property
+    def switch_pattern(self) -> Array:
+        return self.switching(lambda chance: chance != 0, bool)
 
     @property
     def ends(self) -> list[End]:
@@ -211,7 +240,7 @@ class Junction:
         ends, alike = self.ends, defaultdict(list)
         special = {state: tuple(one.detains(state) for one in ends) for end in ends for state in end.singular}
         for state, motions in enumerate(zip(*(end.segment.motions for end in ends), strict=True)):
-            alike[motions, state in self.absorbing, special.get(state)].append(state)
+            alike[motions, state in self.absorbing, state in self.switch, special.get(state)].append(state)
         return list(alike.values())
 
 
@@ -248,6 +277,10 @@ class Layout:
     @property
     def exits(self) -> Iterator[End]:
         return (end for junction in self.junctions for end in junction.exits)
+
+    @property
+    def has_switch(self) -> bool:
+        return any(junction.switch for junction in self.junctions)
 
     def has(self, motion: Motion) -> bool:
         return any(motion in segment.motions for segment in self.segments)

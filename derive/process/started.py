@@ -198,5 +198,10 @@ def renewal(
         rates |= {(state, carrier): sp.S.One for state in ending}
         rates |= {(carrier, start.state): sp.S.One} if junction.level == start.level else {}
         absorbing = junction.absorbing | set(ending)
-        junctions[junction.level] = replace(junction, generator=Generator(carrier + 1, rates), absorbing=absorbing)
+        junctions[junction.level] = replace(
+            junction,
+            generator=Generator(carrier + 1, rates),
+            absorbing=absorbing,
+            switch={} if junction.level in passage.exits else junction.switch,
+        )
     return _rewired(replace(confined, states=(*confined.states, "returning")), segments, junctions)

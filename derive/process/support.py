@@ -66,7 +66,11 @@ class Support:
         size = self.layout.size
         for end, junction in self.junction_at.items():
             here, inside = self._offset[junction] // size, self._offset[end.segment] // size
-            yield inside, here, end.reaching
+            if junction.switch:
+                yield inside, here, end.reaching & ~junction.switch_pattern.any(axis=1)
+                yield inside, here, junction.switch_pattern
+            else:
+                yield inside, here, end.reaching
             yield here, inside, self._leaves[end]
 
     def _limits(self) -> Iterator[Link]:
@@ -86,7 +90,7 @@ class Support:
     def _is_approached(self, node: int, graph: Graph, links: list[Link]) -> bool:
         """A junction that holds the level for ever does not count if only a start on it leads there."""
         place, size = node // self.layout.size, self.layout.size
-        arrivals = (state for _, target, states in links if target == place for state in np.flatnonzero(states))
+        arrivals = (state for _, target, states in links if target == place for state in states.nonzero()[-1])
         return place < len(self.layout.segments) or any(node in graph.reached(place * size + int(i)) for i in arrivals)
 
     def _ambiguity(self, classes: list[Array]) -> str | None:
@@ -163,6 +167,8 @@ class Support:
     def _involves(self, term: Term, junction: Junction) -> Array:
         if term.end is None or term.quantity is Quantity.ATOM_DRIFT:
             return self._mask(junction)
+        if term.quantity is Quantity.SWITCHED:
+            return np.asarray(junction.switch_pattern[self._mask(term.end.segment)].any(axis=0))
         if not term.end.singular:
             return self._mask(term.end.segment)
         involved = self._mask(term.end.segment).copy()

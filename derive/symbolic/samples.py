@@ -53,4 +53,4 @@ def _formulas(layout: Layout) -> Iterator[sp.Expr]:
     for segment in layout.segments:
         yield from (segment.lower, segment.upper, *segment.dynamics.formulas)
     for junction in layout.junctions:
-        yield from junction.generator.formulas
+        yield from junction.formulas

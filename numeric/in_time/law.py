@@ -31,13 +31,13 @@ MOST_STATES = 60
 
 
 def is_constant(layout: Layout) -> bool:
-    return len(layout.segments) == 1 and not layout.varies
+    return len(layout.segments) == 1 and not (layout.varies or layout.has_switch)
 
 
 def obstacle(layout: Layout, question: Question | None = None) -> str | None:
     """Why the waves do not answer, if they do not."""
     if not is_constant(layout):
-        return "it needs rates that do not depend on the level or on a mode"
+        return "it needs rates that do not depend on the level or on a mode, and no jumps or switch"
     if question and question.passage and (question.state is not None or question.discount != 0):
         return "it takes no `state=` or `discount=` in a passage"
     return f"it is limited to {MOST_STATES} states" if layout.size > MOST_STATES else None

@@ -57,6 +57,9 @@ def junction_stage(
         values, states = ends[term.end], support.states(term.end.segment)
         if term.quantity is Quantity.FLUX:
             return values.group, states, values.flux
+        if term.quantity is Quantity.SWITCHED:
+            chances = junction.switching(arithmetic.number, arithmetic.dtype)[states]
+            return values.group, np.arange(support.layout.size), arithmetic.product(values.flux, chances)
         spread = arithmetic.numbers(dynamics.variance[state].subs(x, junction.level) / 2 for state in states)
         return values.group, states, values.density * spread
 

@@ -123,7 +123,7 @@ class Sources(Method):
     def _has_product_form(self) -> bool:
         layout, segment = self.support.layout, self.support.layout.segments[0]
         is_free = layout.junctions[0].generator is segment.dynamics.generator
-        return segment.is_infinite and is_free and not layout.has(Motion.BROWNIAN)
+        return segment.is_infinite and is_free and not layout.has(Motion.BROWNIAN) and not layout.has_switch
 
     def resolution(self, bits: int) -> Resolution:
         segment = self._spectrum.segment

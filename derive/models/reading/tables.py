@@ -10,7 +10,10 @@ from derive.formulas.grammar import Scope
 Labels = tuple[str, ...]
 
 # The keys of a model that take a table.
-SQUARE = ("generator", "generator_at_empty", "generator_at_full")
+SQUARE = (
+    *("generator", "generator_at_empty", "generator_at_full", "generator_at_threshold"),
+    *("switch_at_empty", "switch_at_full"),
+)
 VECTORS = ("drift", "input", "variance", "capacity")
 
 

@@ -100,7 +100,7 @@ class ExponentialLaw:
     def _environment_is_autonomous(self) -> bool:
         (segment, *others), junction = self.support.layout.segments, self.support.layout.junctions[0]
         same_rates = junction.generator.matrix == segment.dynamics.generator.matrix
-        return not others and segment.is_infinite and segment in self.waves and same_rates
+        return not others and segment.is_infinite and segment in self.waves and same_rates and not junction.switch
 
     def _marginals(self) -> list[sp.Expr]:
         """Integrated over all levels, the equations say that the environment alone has its own stationary law."""

@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.formulas.names import x
 from derive.process.conditions import Condition, Quantity, Term
-from derive.process.layout import Junction, Segment
+from derive.process.layout import End, Junction, Segment
 
 _F, _P, _R, _V = (sp.Function(name)(x) for name in ("_f", "_p", "_r", "_v"))
 
@@ -95,6 +95,10 @@ class Equations:
         column = junction.generator.matrix[:, state]
         return sp.Add(*(self._unknowns.atom_of(junction, source) * rate for source, rate in enumerate(column)))
 
+    def switched(self, junction: Junction, end: End, state: int) -> sp.Expr:
+        arrivals = ((source, row[state]) for source, row in junction.switch.items() if state in row)
+        return sp.Add(*(self._at(flux(*self.local(end.segment, i)), end.level) * chance for i, chance in arrivals))
+
     def interior(self, segment: Segment, state: int) -> sp.Expr:
         return transport(*self.local(segment, state)) + self.jumps(segment, state)
 
@@ -105,6 +109,8 @@ class Equations:
         atom = self.atom(junction, state)
         if term.end is None:
             return atom if term.quantity is Quantity.ATOM else self.inflow(junction, state)
+        if term.quantity is Quantity.SWITCHED:
+            return self.switched(junction, term.end, state)
         local = self.local(term.end.segment, state)
         if term.quantity is Quantity.ATOM_DRIFT:
             return atom * self._at(local[1], junction.level)

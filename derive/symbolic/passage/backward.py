@@ -3,7 +3,7 @@
 With L the generator and τ the time of exit,  u(x, i) = E[exp(-s τ) payoff + g τ]  solves  L u - s u = -g  and equals
 the payoff at the exits. At any other junction u lies in the domain of L: it is continuous along every path, its slope
 is zero where the level reflects and continuous where it diffuses through, and where the level rests the equation holds
-with the junction's own generator.
+with the junction's own generator. Where a switch changes the state on arrival, u is its mean over the new states.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -78,8 +78,11 @@ class BackwardSolution:
         return self._functions[end.segment][state].diff(x, order).xreplace({x: end.level})
 
     def _joined(self, junction: Junction, state: int) -> list[End]:
-        """The ends by which the level arrives or leaves."""
-        return [end for end in junction.ends if end.is_reached(state) or end in behaviour(junction, state).leaves]
+        """The ends by which the level arrives or leaves with no change of state."""
+        leaves = behaviour(junction, state).leaves
+        return [
+            end for end in junction.ends if (end.is_reached(state) or end in leaves) and state not in junction.switch
+        ]
 
     def _at_junction(self, junction: Junction) -> list[sp.Expr]:
         if junction in self._problem.payoffs:
@@ -101,6 +104,8 @@ class BackwardSolution:
                 yield from (self._at_end(end, state) - value for end in junction.ends if end.is_reached(state))
                 continue
             yield from (self._at_end(end, state) - value for end in self._joined(junction, state))
+            if row := junction.switch.get(state):
+                yield self._at_end(junction.ends[0], state) - sum(chance * values[to] for to, chance in row.items())
             leaves, holds, pushed_by = behaviour(junction, state)
             slopes = [self._at_end(end, state, 1) for end in leaves if end.segment.motions[state] is Motion.BROWNIAN]
             if not holds:

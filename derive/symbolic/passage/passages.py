@@ -191,7 +191,7 @@ class _Confined:
 
 def _formulas(layout: Layout) -> list[sp.Expr]:
     of_segments = [part for s in layout.segments for part in (s.lower, s.upper, *s.dynamics.formulas)]
-    return of_segments + [rate for junction in layout.junctions for rate in junction.generator.formulas]
+    return of_segments + [rate for junction in layout.junctions for rate in junction.formulas]
 
 
 def _mapped(layout: Layout, level: Evaluate, rate: Evaluate | None = None) -> Layout:
@@ -207,6 +207,5 @@ def _mapped(layout: Layout, level: Evaluate, rate: Evaluate | None = None) -> La
     junctions = []
     for old in layout.junctions:
         below, above = (end and End(segments[end.segment], end.is_upper) for end in (old.below, old.above))
-        generator = old.generator.mapped(rate) if rate else old.generator
-        junctions.append(replace(old, level=level(old.level), generator=generator, below=below, above=above))
+        junctions.append(replace(old.mapped(rate) if rate else old, level=level(old.level), below=below, above=above))
     return replace(layout, segments=tuple(segments.values()), junctions=tuple(junctions))

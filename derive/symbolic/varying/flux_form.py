@@ -71,6 +71,8 @@ def obstacle(layout: Layout) -> str | None:
         return "each state must move the same way at all levels"
     if layout.size != 2 or set(layout.segments[0].motions) != {Motion.FILLING, Motion.DRAINING}:
         return "there must be one Brownian state, or two states with no variance, one filling and one draining"
+    if layout.has_switch:
+        return "the state may not change on arrival at a boundary"
     for segment in layout.segments:
         for end in (End(segment, False), End(segment, True)):
             for state, drift in enumerate(segment.dynamics.drift):

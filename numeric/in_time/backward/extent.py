@@ -39,7 +39,7 @@ def likely_states(layout: Layout, start: int, duration: float) -> Array:
     """For each state, whether it is kept. Only a large environment that does not feel the level loses any."""
     generator, everything = layout.segments[0].dynamics.generator, np.ones(layout.size, dtype=bool)
     others = [*(one.dynamics.generator for one in layout.segments), *(one.generator for one in layout.junctions)]
-    if layout.size <= _FEW_STATES or any(one.has(x) for own in others for one in own.formulas):
+    if layout.size <= _FEW_STATES or layout.has_switch or any(one.has(x) for own in others for one in own.formulas):
         return everything
     rates = generator.filled(float, float)
     rings = -rates.diagonal().min() * duration

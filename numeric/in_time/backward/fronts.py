@@ -166,7 +166,8 @@ class Rays:
             if ray.delay > 2 * _NOW:
                 continue
             for state in () if there in payoff.exits else self._alike[far.segment][_expanded(drift)]:
-                heapq.heappush(waiting, ray._replace(state=state))
+                for switched in there.switch.get(state, (state,)):
+                    heapq.heappush(waiting, ray._replace(state=switched))
             if (rough := -1 if far in payoff.deltas else roughness(there)) is not None:
                 note(there, ray, -far.inwards, rough)
         return Traced(sorted(found.values(), key=lambda front: front.order), not waiting)

@@ -77,10 +77,11 @@ class Joint:
                 self._reading[state, self._column[key]] = factor
         self._feeding, self._passing = np.zeros((len(fed), size)), np.zeros((len(fed), len(read) + 1))
         for row, (end, state) in enumerate(fed):
-            self._feeding[row, state] = 1
+            for to, chance in ({} if is_exit else junction.switch).get(state, {state: 1}).items():
+                self._feeding[row, to] = float(chance)
             if end.segment.motions[state] is Motion.BROWNIAN:
                 ratio = returning[end, state] / lengths[end, state]
-                self._feeding[row, state] += ratio
+                self._feeding[row] *= 1 + ratio
                 self._passing[row, self._column[end, state]] = -ratio
 
     def element(self, nodes: Array, payoff: Array | None, start: int | None) -> Element:

@@ -29,12 +29,14 @@ def fastest_cycle(layout: Layout, segments: list[Segment], top: float, time: flo
     generators = [one.generator.filled(float, float) for one in layout.junctions]
     generators += [generator for rates in samples.values() for generator in rates.generator]
     busiest = max(-generator.diagonal().min() for generator in generators)
-    if not segments or (2 * busiest * time < NARROWEST / 2 and not layout.modes):
+    # These turn the level back with no wait, so a cycle may be quicker than any rate.
+    rebounds = bool(layout.modes) or layout.has_switch
+    if not segments or (2 * busiest * time < NARROWEST / 2 and not rebounds):
         return 0.0
     distinct = np.unique(generators, axis=0)
     modes = np.linalg.eigvals(distinct)
     own = 1.5 * np.abs(modes.imag[modes.real * time > -_FADED]).max(initial=0)
-    if len(distinct) == 1 and not layout.modes:
+    if len(distinct) == 1 and not rebounds:
         # An environment that does not feel the level is the only clock.
         return float(own)
     # A cycle of the level crosses the stretch between two changes of rates both ways, or turns where rates are steep.
@@ -50,6 +52,8 @@ def fastest_cycle(layout: Layout, segments: list[Segment], top: float, time: flo
     crossing = 1.5 * math.pi * (speed + math.sqrt(variance * busiest)) / shortest
     if layout.modes:
         return float(max(own, crossing))
+    if layout.has_switch:
+        return float(max(own, crossing, 2 * busiest))
     is_steep = any(rate.has(x) for one in segments for rate in one.dynamics.generator.formulas)
     return float(max(own, 2 * busiest if is_steep else min(2 * busiest, crossing)))
 

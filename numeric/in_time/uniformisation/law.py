@@ -126,7 +126,7 @@ class UniformisedLaw:
     def _proved(self, question: Question, digits: int | None, most_work: float) -> Result:
         segment = self._layout.segments[0]
         if not is_constant(self._layout) or any(segment.motions[i] is Motion.BROWNIAN for i in self._states):
-            raise _OutOfScopeError("it needs one set of constant rates, and no variance")
+            raise _OutOfScopeError("it needs one set of constant rates, and no variance, jumps or switch")
         if digits is not None and digits > _MOST_DIGITS:
             raise _OutOfScopeError(f"it works in float64, and gives {_MOST_DIGITS} digits at most")
         try:

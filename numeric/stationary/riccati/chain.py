@@ -33,6 +33,10 @@ def moves_between(routings: Mapping[Junction, Routing], ladders: Mapping[Segment
         for (entry, way_out), chances in ladder.exits().items():
             rows = kept[End(segment, entry)]
             arrivals[End(segment, way_out)].append((End(segment, entry), chances[rows]))
+    for junction, routing in routings.items():
+        for end in routing.kept if junction.switch else ():
+            switched = routing.switched(end)
+            arrivals[junction] += [(origin, reals.product(chances, switched)) for origin, chances in arrivals[end]]
     moves: Moves = {port: {} for port, size in sizes.items() if size}
     for routing in routings.values():
         for route in routing.routes:

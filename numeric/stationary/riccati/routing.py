@@ -11,12 +11,12 @@ import numpy as np
 
 from derive.process.conditions import Quantity, Term
 from derive.process.generator import Array
-from derive.process.layout import End, Junction, Segment
+from derive.process.layout import End, Junction, Motion, Segment
 from derive.process.support import Support
 from numeric.precision.reals import Reals
 from numeric.stationary.riccati.crossings import Crossings
 
-# Fluid arrives from an end of a segment, or by a jump from an atom. It leaves through an end, or into an atom.
+# Fluid arrives from an end of a segment, from an atom or from a switch. It leaves through an end, or into an atom.
 Port = End | Junction
 Equations = list[tuple[Term, ...]]
 
@@ -49,7 +49,7 @@ class Routing:
         self._leaving: dict[Port, Array] = {
             end: _positions(self._states(end, False)[self.kept[end]], size) for end in ends
         }
-        if len(self.atoms):
+        if len(self.atoms) or junction.switch:
             self._arriving[junction], self._leaving[junction] = np.arange(size), _positions(self.atoms, size)
         self.routes = list(self._routes(support))
 
@@ -61,6 +61,14 @@ class Routing:
             rates[position, self.atoms[position]] = reals.one
         self.leaving = reals.row_sums(rates)
         self.jumps = rates / self.leaving[:, None]
+
+    def switched(self, end: End) -> Array:
+        """From what arrives at an end to the states that the switch makes of it."""
+        states = self._states(end, True)
+        chances = self._junction.switching(self._reals.number, self.leaving.dtype)[states]
+        # The two coordinates of a Brownian state are opposite where its density vanishes, so its flux is twice either.
+        chances[end.segment.marks[Motion.BROWNIAN][states]] *= 2
+        return chances
 
     def _states(self, end: End, is_arriving: bool) -> Array:
         crossings = self._inside[end.segment]

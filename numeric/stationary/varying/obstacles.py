@@ -21,7 +21,7 @@ def obstacles(support: Support) -> Iterator[str]:
 
 def _at_singular_end(support: Support, end: End, junction: Junction) -> Iterator[str]:
     live, level, labels = set(map(int, support.states(end.segment))), short(end.level), support.layout.states
-    fed = np.nonzero(junction.generator.pattern[support.atoms(junction)])[1]
+    fed = np.vstack([junction.generator.pattern[support.atoms(junction)], junction.switch_pattern]).nonzero()[1]
     for state in sorted(live & end.singular.keys()):
         is_left = end.singular[state].is_left
         if end.segment.motions[state] is not Motion.BROWNIAN:
