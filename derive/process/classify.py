@@ -44,7 +44,7 @@ class Classifier:
     sign is recorded in `assumptions`."""
 
     def __init__(self, labels: tuple[str, ...], values: dict[sp.Symbol, sp.Expr]) -> None:
-        self._labels = labels
+        self.labels = labels
         self.values = values
         self.assumptions: dict[sp.Basic, None] = {}
 
@@ -104,13 +104,13 @@ class Classifier:
 
     def _place(self, dynamics: Dynamics, key: str, state: int) -> str:
         name = "input" if key == "drift" and dynamics.input else key
-        return f"{dynamics.key(name)}: state {self._labels[state]}"
+        return f"{dynamics.key(name)}: state {self.labels[state]}"
 
     def _cut_at_rests(self, dynamics: Dynamics, lower: sp.Expr, upper: sp.Expr, mode: str | None) -> list[Segment]:
         """One segment for each stretch between the levels at which a drift vanishes."""
         with located(dynamics.key("generator")):
             self.check_rates(dynamics.generator, lower, upper)
-        courses = [self._course(dynamics, state, lower, upper) for state in range(len(self._labels))]
+        courses = [self._course(dynamics, state, lower, upper) for state in range(len(self.labels))]
         levels = [lower, *self._in_order([rest for course in courses for rest in course.rests], lower, upper), upper]
         # By state, the positions in `levels` of its own zeros.
         zeros = [[self._position(rest, levels) for rest in course.rests] for course in courses]
@@ -198,9 +198,9 @@ class Classifier:
     def check_rates(self, generator: Generator, lower: sp.Expr, upper: sp.Expr) -> None:
         for (i, j), rate in generator.rates.items() if generator.formulas else ():
             with located(f"row {i + 1}, column {j + 1}"):
-                self._require_nonnegative(rate, lower, upper, "rate")
+                self.require_nonnegative(rate, lower, upper, "rate")
 
-    def _require_nonnegative(self, formula: sp.Expr, lower: sp.Expr, upper: sp.Expr, what: str) -> None:
+    def require_nonnegative(self, formula: sp.Expr, lower: sp.Expr, upper: sp.Expr, what: str) -> None:
         for start, _, found in self._signs(formula, lower, upper) or ():
             if found < 0:
                 where = f" just above x = {short(start)}" if formula.has(x) else ""
@@ -263,12 +263,12 @@ class Classifier:
         variance = dynamics.variance[state]
         if dynamics.input and dynamics.capacity:
             with located(self._place(dynamics, "input", state)):
-                self._require_nonnegative(dynamics.input[state], lower, upper, "input rate")
+                self.require_nonnegative(dynamics.input[state], lower, upper, "input rate")
             with located("capacity"):
-                self._require_nonnegative(dynamics.capacity[state], lower, upper, "capacity")
+                self.require_nonnegative(dynamics.capacity[state], lower, upper, "capacity")
         if variance != 0:
             with located(self._place(dynamics, "variance", state)):
-                self._require_nonnegative(variance, lower, upper, "variance")
+                self.require_nonnegative(variance, lower, upper, "variance")
                 stretches = self._between_zeros(variance, lower, upper)
                 if stretches and len(stretches) > 1:
                     raise _variance_vanishes(stretches[1].lower)

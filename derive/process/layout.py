@@ -7,7 +7,7 @@ other.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
@@ -41,7 +41,10 @@ _MOTIONS = tuple(Motion)
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """The rates in force in one regime or mode. `place` is where the model states them, for messages."""
+    """The rates in force in one regime or mode. `place` is where the model states them, for messages.
+
+    `phases` are the states that carry out jumps, each with the state in which its jump ends. They take no time.
+    """
 
     generator: Generator
     drift: Vector
@@ -49,6 +52,12 @@ class Dynamics:
     input: Vector | None = None
     place: str = ""
     copies: "Copies | None" = None
+    phases: Mapping[int, int] = field(default_factory=dict)
+
+    @cached_property
+    def clock(self) -> Array:
+        """For each state, 1 if time passes in it, and otherwise 0."""
+        return np.array([int(state not in self.phases) for state in range(len(self.drift))])
 
     def key(self, name: str) -> str:
         return f"{self.place}.{name}" if self.place else name
@@ -256,6 +265,19 @@ class Layout:
     @property
     def size(self) -> int:
         return len(self.states)
+
+    @property
+    def phases(self) -> Mapping[int, int]:
+        return self.segments[0].dynamics.phases
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Of the states that the user knows. The phases of jumps come after them."""
+        return self.states[: min(self.phases, default=self.size)]
+
+    def ending_in(self, states: Collection[int] | None) -> list[int]:
+        """These states, or with None all, and the phases of the jumps that end in them."""
+        return [own for own in range(self.size) if states is None or self.phases.get(own, own) in states]
 
     @property
     def modes(self) -> tuple[str, ...]:

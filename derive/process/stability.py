@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -32,7 +33,9 @@ def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
 def mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
     if (copies := dynamics.copies) and len(classes := environment_classes(copies.one)) == 1:
         return sp.factor(copies.count * mean_drift(copies.one, classes[0]) - copies.capacity)
-    return sp.factor(environment_law(dynamics, states).dot([dynamics.drift[state] for state in states]))
+    law = environment_law(dynamics, states)
+    time = law.dot(dynamics.clock[states].tolist()) if dynamics.phases else 1
+    return sp.factor(law.dot([dynamics.drift[state] for state in states]) / time)
 
 
 def _enclosed_mean_drift(dynamics: Dynamics, states: Array) -> arb:
@@ -66,6 +69,10 @@ def _nearest_double(rational: sp.Rational) -> float:
 
 def decisive_mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
     """The mean drift, or a number that is proved to have its sign, and is close to it unless it is negative."""
+    if dynamics.phases and all(formula.is_number for formula in dynamics.formulas):
+        timed = replace(dynamics, phases={})
+        clock = replace(timed, drift=tuple(map(sp.Integer, dynamics.clock.tolist())))
+        return decisive_mean_drift(timed, states) / decisive_mean_drift(clock, states)
     if not dynamics.formulas:
         least, most = _float_mean_drift(dynamics, states)
         if most < 0 or (len(states) > _EXACT_STATES and not dynamics.copies and most - least < 1e-7 * least):
@@ -94,8 +101,13 @@ def require_stable(layout: Layout) -> list[sp.Expr]:
             assumed.append(drift)
         elif found >= 0:
             where = f" while {last.mode}" if last.mode else f" above level {short(last.lower)}" * (last.lower != 0)
-            where += f" in the states {listed(layout.states[state] for state in states)}" * (len(classes) > 1)
-            is_store = layout.size == 2 and not layout.modes and set(last.motions) == {Motion.FILLING, Motion.DRAINING}
+            labels = (layout.states[state] for state in states if state not in layout.phases)
+            where += f" in the states {listed(labels)}" * (len(classes) > 1)
+            is_store = (
+                layout.size == 2
+                and not (layout.modes or layout.phases)
+                and set(last.motions) == {Motion.FILLING, Motion.DRAINING}
+            )
             raise UnstableError(
                 f"the model is unstable: its mean drift{where} is {'+' * found}{short(drift)} and the buffer is "
                 "infinite.\nLower the input, or set a finite `buffer`."

@@ -1,9 +1,11 @@
 """The process from a given start, and its first passages, as layouts of their own."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
+from derive.errors import UnsupportedError
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, compare, sign
 from derive.process.conditions import behaviour
@@ -23,6 +25,30 @@ class Start:
         """In a layout that is cut at this level. Between two thresholds each mode has one there."""
         own = (one for one in layout.junctions if one.level == self.level and one.mode == self.mode)
         return next(own, layout.junctions[layout.cells[self.level]])
+
+
+@dataclass(frozen=True)
+class StartLaw:
+    """A start at one level, in a state that is drawn by `chances`."""
+
+    chances: tuple[tuple[int, sp.Expr], ...]
+    level: sp.Expr
+    mode: str | None = None
+
+    @property
+    def state(self) -> int:
+        raise UnsupportedError("this needs a [start] in one `state`, and not a `law`.")
+
+
+def single_starts(start: Start | StartLaw, layout: Layout) -> dict[Start, sp.Expr]:
+    """With the chance of each. A restless state on its boundary is switched at once."""
+    boundary = layout.junctions[layout.cells[start.level]] if start.level in layout.cells else None
+    found: dict[Start, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for state, chance in start.chances if isinstance(start, StartLaw) else [(start.state, sp.S.One)]:
+        row = boundary.switch[state] if boundary and state in boundary.restless else {state: sp.S.One}
+        for to, share in row.items():
+            found[Start(to, start.level, start.mode)] += chance * share
+    return dict(found)
 
 
 def _rewired(layout: Layout, segments: list[Segment], junctions: dict[sp.Expr, Junction]) -> Layout:
@@ -183,12 +209,14 @@ def renewal(
     So does a clock that rings at the rate `discount`: a passage of length τ beats it with chance exp(-discount τ).
     """
     carrier, start = confined.size, passage.start
-    segments, ringing = [], {(state, carrier): discount for state in range(carrier)}
+    segments, ringing = [], {(state, carrier): discount for state in range(carrier) if state not in confined.phases}
     for segment in confined.segments:
         rises, dynamics = sign(start.level - segment.lower) > 0, segment.dynamics
         drift, motion = (sp.S.One, Motion.FILLING) if rises else (sp.S.NegativeOne, Motion.DRAINING)
         generator = Generator(carrier + 1, {**dynamics.generator.rates, **ringing})
-        extended = Dynamics(generator, (*dynamics.drift, drift), (*dynamics.variance, sp.S.Zero))
+        extended = Dynamics(
+            generator, (*dynamics.drift, drift), (*dynamics.variance, sp.S.Zero), phases=dynamics.phases
+        )
         segments.append(replace(segment, dynamics=extended, motions=(*segment.motions, motion)))
     junctions = {}
     for junction in confined.junctions:

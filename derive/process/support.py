@@ -94,7 +94,7 @@ class Support:
         return place < len(self.layout.segments) or any(node in graph.reached(place * size + int(i)) for i in arrivals)
 
     def _ambiguity(self, classes: list[Array]) -> str | None:
-        size, labels = self.layout.size, self.layout.states
+        size, labels = self.layout.size, self.layout.labels
         for nodes in classes:
             place = self._places[nodes[0] // size]
             if isinstance(place, Segment) and all(place.motions[node % size] is Motion.MOTIONLESS for node in nodes):
@@ -103,7 +103,9 @@ class Support:
                     f"{{{listed(labels[node % size] for node in nodes)}}}, so its law depends on where it starts."
                 )
         if len(classes) > 1:
-            names = ["{" + listed(labels[state] for state in np.unique(nodes % size)) + "}" for nodes in classes]
+            names = [
+                "{" + listed(labels[i] for i in np.unique(nodes % size) if i < len(labels)) + "}" for nodes in classes
+            ]
             where = "" if len(set(names)) == len(names) else " at different levels"
             return (
                 f"generator: the process has more than one closed class ({listed(names, 6)}{where}), so its "
@@ -121,6 +123,9 @@ class Support:
         return [
             self._with(np.isin(everything, nodes)) for nodes in self._graph.closed_classes() if self._live[nodes[0]]
         ]
+
+    def is_like(self, other: "Support") -> bool:
+        return self.ambiguity == other.ambiguity and np.array_equal(self._live, other._live)
 
     def without(self, other: "Support") -> "Support":
         return self._with(self._live & ~other._live)
