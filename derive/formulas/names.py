@@ -8,6 +8,8 @@ import sympy as sp
 from derive.errors import InputError, quoted
 
 x = sp.Symbol("x", positive=True)
+# The level as a model with a floor writes it, before that is counted from the floor.
+signed_x = sp.Symbol("x", real=True)
 t = sp.Symbol("t", positive=True)
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"

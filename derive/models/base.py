@@ -14,13 +14,14 @@ from derive.errors import InputError, located, quoted
 from derive.formulas.building import substitute
 from derive.formulas.signs import short
 from derive.models.entries import check_keys, snapshot
+from derive.models.floor import counted_from
 from derive.models.notation import read_notation
 from derive.models.parameters import Parameters
 from derive.models.reading.matrices import with_matrices
 from derive.process.classify import Classifier, UndecidedSignError
 from derive.process.generator import Generator
 from derive.process.layout import Layout, Segment
-from derive.process.started import Start
+from derive.process.started import Start, StartLaw
 from derive.process.support import Support
 
 Evaluate = Callable[[sp.Expr], sp.Expr]
@@ -54,7 +55,8 @@ class Model(ABC):
         with located("notation"):
             self.notation = read_notation(self.given.get("notation", {}), self.names, self.variables)
         self._read(self.given)
-        self._validate()
+        with counted_from(self.floor):
+            self._validate()
         self._frozen = True
 
     @abstractmethod
@@ -67,6 +69,11 @@ class Model(ABC):
     def has_values(self) -> bool:
         """Whether every name has a value, so that the model can be solved."""
         return not self.names.is_unspecified and len(self.names.values) == len(self.names.symbols)
+
+    @property
+    def floor(self) -> sp.Expr:
+        """The lower boundary. Every other level that the model holds is a height above it."""
+        return self.names.floor
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -115,7 +122,7 @@ class ModulatedModel(Model):
     """A buffer driven by a finite-state environment."""
 
     states: tuple[str, ...]
-    start: Start | None = None
+    start: Start | StartLaw | None = None
 
     @abstractmethod
     def _layout(self, evaluate: Evaluate, classifier: Classifier) -> Layout: ...

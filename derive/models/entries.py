@@ -21,6 +21,10 @@ from derive.process.generator import Array, Generator
 _INFINITY = ("inf", "+inf", "infinity", "infinite", "oo", "∞", r"\infty")
 
 
+class ReadVector(tuple[sp.Expr, ...]):
+    """One that has been read already."""
+
+
 def snapshot(value: Any) -> Any:
     """A private copy of what a user passed, so that changing the original cannot change the model."""
     if hasattr(value, "toarray"):
@@ -64,6 +68,14 @@ def check_keys(table: object, known: Sequence[str]) -> dict[str, Any]:
     return {key: value for key, value in checked.items() if value is not None}
 
 
+def numbered_tables(given: object, key: str) -> dict[str, Mapping[str, Any]]:
+    """The tables that are headed [[key]], by their place. One table may stand alone."""
+    tables: Any = [given] if isinstance(given, Mapping) else given
+    if not (is_list(tables) and all(isinstance(table, Mapping) for table in tables)) or len(tables) > limits.STATES:
+        raise InputError(f"{key}: expected at most {limits.STATES} tables, each headed [[{key}]].")
+    return {f"{key}[{number}]": table for number, table in enumerate(tables, start=1)}
+
+
 def read_level(value: object, scope: Scope) -> sp.Expr:
     """A level, which may be infinite."""
     if isinstance(value, str):
@@ -80,6 +92,8 @@ def read_count(value: sp.Expr, most: int) -> int:
 
 def read_vector(value: Any, size: int, scope: Scope, one_for_all: bool = False) -> tuple[sp.Expr, ...]:
     """One entry per state, from a list, a row, a column or a diagonal matrix."""
+    if isinstance(value, ReadVector):
+        return tuple(value)
     if not is_list(value):
         if not one_for_all and size > 1:
             raise InputError(f"expected a list with one entry for each of the {size} states.")
@@ -127,6 +141,8 @@ def require_square(value: Any, size: int | None, example: str) -> None:
 
 def read_generator(value: Any, scope: Scope, size: int | None = None) -> Generator:
     """A square matrix whose rows sum to zero. Signs of formulas are checked later, where their range is known."""
+    if isinstance(value, Generator):
+        return value
     require_square(value, size, "[[-1, 1], [2, -2]]")
     array = as_doubles(value)
     return _from_entries(value, scope) if array is None else _from_decimals(value, array)

@@ -1,6 +1,7 @@
 """The Markov-modulated fluid queue: first order or Brownian, with rates that may depend on the level."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,24 +10,25 @@ import sympy as sp
 from derive import limits
 from derive.errors import InputError, located
 from derive.formulas.building import substitute
-from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, plainest, short
-from derive.models import chances, entries, rates
+from derive.models import boundaries, entries, jumps, rates
 from derive.models.base import Evaluate, ModulatedModel, require_no_negative_rate
+from derive.models.boundaries import BOUNDARIES, EMPTY, FULL, Boundary, read_resting, resting_at
+from derive.models.composition import composed
 from derive.models.parameters import read_entry
 from derive.models.sources import Lumping
-from derive.models.start import require_inside, starting_state
+from derive.models.start import read_start, require_possible, same_everywhere
 from derive.process.classify import Classifier, UndecidedSignError, rational_motions
 from derive.process.generator import Generator
 from derive.process.graph import is_irreducible
-from derive.process.layout import Dynamics, Junction, Layout, Motion, Segment, Switch
+from derive.process.jumps import Phases, with_changes_of_state
+from derive.process.layout import Dynamics, Layout, Motion, Segment
 from derive.process.reach import Reach, reach
-from derive.process.started import Start
-from derive.process.switching import with_switch
+from derive.process.started import Start, StartLaw
 
 _RATE_KEYS = ("generator", "drift", "input", "capacity", "variance")
+_ON_THRESHOLD = "generator_at_threshold"
 _PLAIN_KEYS = {"generator", "drift", "input", "capacity", "states", "title"}
-_BOUNDARIES = ("empty", "full")
 
 
 class FluidQueue(ModulatedModel):
@@ -39,11 +41,14 @@ class FluidQueue(ModulatedModel):
     kind = "fluid"
     _keys = (
         *_RATE_KEYS,
-        *("states", "buffer", "sources", "regime", "start"),
-        *(f"{what}_at_{where}" for what in ("generator", "absorbing", "switch") for where in _BOUNDARIES),
+        *("states", "buffer", "floor", "sources", "source", "server", "regime", "jump", "start"),
+        *boundaries.KEYS,
     )
 
     def _read(self, keys: Mapping[str, Any]) -> None:
+        jumps.pin_phase_counts(keys.get("jump", ()), self.names)
+        # As `given`, but with one environment in place of [[source]] and [server].
+        self.composed = keys = composed(keys, self.names)
         with located("sources"):
             counting = read_entry(keys.get("sources", 1), self.names.scope).free_symbols
             # Until these have values, the model holds one source's rates, and has no states of its own.
@@ -51,41 +56,64 @@ class FluidQueue(ModulatedModel):
             # The number of sources fixes the states, so what it is made of cannot stay a symbol.
             self.names.pin(set() if self.uncounted else counting)
         with located("buffer"):
-            self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope)
+            self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope) - self.floor
         tables, self.thresholds = self._regime_tables(keys)
-        scope = self.names.scope.with_variables(x)
+        scope = self.names.scope_with_level
         self.one_source: list[Dynamics] = []
         for place, table in tables.items():
             size = self.one_source[0].generator.size if self.one_source else None
             self.one_source.append(rates.read_dynamics(table, scope, place, size))
         with located("states"):
-            self.states = entries.read_labels(keys.get("states"), self.one_source[0].generator.size)
+            self.states = of_one = entries.read_labels(keys.get("states"), self.one_source[0].generator.size)
         self.lumping = None if self.uncounted else self._read_sources(keys)
-        self.boundary_generators = {where: self._read_resting(keys, f"generator_at_{where}") for where in _BOUNDARIES}
-        self.threshold_generators = [
-            self._read_resting(table, "generator_at_threshold", f"{place}.")
-            for place, table in list(tables.items())[:-1]
-        ]
-        self.switches = {where: self._read_switch(keys, f"switch_at_{where}") for where in _BOUNDARIES}
+        self.jumps = jumps.read_jumps(keys.get("jump", ()), of_one, self.names)
         if self.lumping:
             self.states = self.lumping.labels
+            self.jumps = [replace(jump, rates=self.lumping.rates(jump.rates)) for jump in self.jumps]
         self.regimes = []
         for table, one in zip(tables.values(), self.one_source, strict=True):
             if self.lumping and entries.is_list(table.get("capacity")):
                 raise InputError("capacity: the sources share it, so it is one number.")
             whole = self.lumping.dynamics(one) if self.lumping else one
             self.regimes.append(rates.served(whole, rates.read_capacity(table, whole, scope)))
-        self.absorbing: dict[str, frozenset[int]] = {}
-        if self.uncounted:
-            return
-        for where in _BOUNDARIES:
-            with located(f"absorbing_at_{where}"):
-                self.absorbing[where] = entries.read_states(keys.get(f"absorbing_at_{where}", ()), self.states)
-        for key in ("generator_at_full", "absorbing_at_full", "switch_at_full"):
-            if key in keys and self.buffer == sp.oo:
-                raise InputError(f"{key}: an infinite buffer is never full. Set a finite `buffer`.")
+        self._read_junctions(keys, tables, of_one)
         with located("start"):
-            self.start = self._read_start(keys["start"]) if "start" in keys else None
+            self.start = self._read_start(keys["start"]) if "start" in keys and not self.uncounted else None
+
+    def _read_junctions(self, keys: Mapping[str, Any], tables: Mapping[str, Any], of_one: tuple[str, ...]) -> None:
+        # Absorbing states are named by their counts, which need the number of sources.
+        known = {key: value for key, value in keys.items() if not (self.uncounted and key.startswith("absorbing"))}
+        self.boundaries = {where: Boundary.read(known, where, of_one, self.names, self.lumping) for where in BOUNDARIES}
+        for key in boundaries.KEYS:
+            if key in keys and key.endswith(FULL) and self.buffer == sp.oo:
+                raise InputError(f"{key}: an infinite buffer is never full. Set a finite `buffer`.")
+        self.threshold_generators: list[Generator | None] = []
+        for place, table in list(tables.items())[:-1]:
+            with located(f"{place}.{_ON_THRESHOLD}"):
+                given = table.get(_ON_THRESHOLD)
+                self.threshold_generators.append(read_resting(given, len(of_one), self.names, self.lumping))
+
+    @property
+    def boundary_generators(self) -> dict[str, Generator | None]:
+        return {where: boundary.generator for where, boundary in self.boundaries.items()}
+
+    @property
+    def absorbing(self) -> dict[str, frozenset[int]]:
+        return {where: boundary.absorbing for where, boundary in self.boundaries.items()}
+
+    @property
+    def has_switch(self) -> bool:
+        return any(boundary.switch for boundary in self.boundaries.values())
+
+    @property
+    def generators(self) -> list[Generator]:
+        """All that run somewhere, with the changes of state that jumps make."""
+        given = [
+            *(one.generator for one in self.regimes),
+            *self.boundary_generators.values(),
+            *self.threshold_generators,
+        ]
+        return [with_changes_of_state(generator, self.jumps) for generator in given if generator is not None]
 
     def require_count(self) -> None:
         if self.uncounted:
@@ -112,13 +140,13 @@ class FluidQueue(ModulatedModel):
         for number, given in enumerate(keys["regime"], start=1):
             place = f"regime[{number}]"
             with located(place):
-                table = entries.check_keys(given, (*_RATE_KEYS, "until", "generator_at_threshold"))
+                table = entries.check_keys(given, (*_RATE_KEYS, "until", _ON_THRESHOLD))
             with located(f"{place}.until"):
                 if ("until" in table) == (number == len(keys["regime"])):
                     raise InputError("every regime but the last needs it; the last one runs up to `buffer`.")
-                thresholds += [read_entry(table["until"], self.names.scope)] if "until" in table else []
-            if "generator_at_threshold" in table and "until" not in table:
-                raise InputError(f"{place}.generator_at_threshold: the last regime has no `until` to rest on.")
+                thresholds += [read_entry(table["until"], self.names.scope) - self.floor] if "until" in table else []
+            if _ON_THRESHOLD in table and "until" not in table:
+                raise InputError(f"{place}.{_ON_THRESHOLD}: the last regime has no `until` to rest on.")
             overridden = ("input", "capacity") if "drift" in table else ("drift",) if "input" in table else ()
             tables[place] = {**{key: value for key, value in shared.items() if key not in overridden}, **table}
         return tables, thresholds
@@ -129,53 +157,50 @@ class FluidQueue(ModulatedModel):
             sources = entries.read_count(count, limits.STATES)
             return Lumping(sources, self.states) if sources > 1 else None
 
-    def _read_switch(self, keys: Mapping[str, Any], key: str) -> Switch:
-        if key not in keys:
-            return {}
-        with located(key):
-            switch = chances.read_stochastic(keys[key], len(self.states), self.names.scope)
-            return self.lumping.switch(switch) if self.lumping else switch
-
-    def _read_resting(self, keys: Mapping[str, Any], key: str, prefix: str = "") -> Generator | None:
-        if key not in keys:
-            return None
-        with located(prefix + key):
-            generator = entries.read_generator(keys[key], self.names.scope.with_variables(x), len(self.states))
-        return self.lumping.generator(generator) if self.lumping else generator
-
-    def _read_start(self, given: object) -> Start:
-        table = entries.check_keys(given, ("state", "rate", "level"))
-        level = read_entry(table.get("level", 0), self.names.scope)
+    def _read_start(self, given: object) -> Start | StartLaw:
+        table = entries.check_keys(given, ("state", "rate", "law", "level"))
+        if "level" not in table and self.floor != 0:
+            raise InputError("`level` is missing. With a `floor` it has no default.")
+        level = read_entry(table["level"], self.names.scope) - self.floor if "level" in table else sp.S.Zero
         passed = sum(assumed_sign(substitute(level - one, self.names.values)) in (0, 1) for one in self.thresholds)
-        return Start(starting_state(table, self.states, self.regimes[passed], level, self.names), level)
+
+        def environment() -> Generator:
+            return same_everywhere(self.generators, self.has_switch)
+
+        return read_start(table, self.states, self.regimes[passed], level, self.names, environment)
 
     def _layout(self, evaluate: Evaluate, classifier: Classifier) -> Layout:
         self.require_count()
         for one in self.one_source:
             with located(one.key("generator")):
                 require_no_negative_rate(one.generator, one.generator.mapped(evaluate))
-        levels = [sp.S.Zero, *map(evaluate, self.thresholds), evaluate(self.buffer)]
-        segments: list[Segment] = []
+        levels, floor = [sp.S.Zero, *map(evaluate, self.thresholds), evaluate(self.buffer)], evaluate(self.floor)
         for dynamics, lower, upper in zip(self.regimes, levels, levels[1:], strict=False):
             key = "buffer" if dynamics is self.regimes[-1] else dynamics.key("until")
-            classifier.require_above(upper, lower, f"{key}: it must be above {short(lower)}, but is {short(upper)}.")
-            own, span = dynamics.mapped(evaluate), Reach(lower, upper)
+            complaint = f"{key}: it must be above {short(lower + floor)}, but is {short(upper + floor)}."
+            classifier.require_above(upper, lower, complaint)
+        own_jumps = [jumps.at_values(jump, levels[-1], evaluate, classifier) for jump in self.jumps]
+        phases = Phases(self.states, own_jumps, [boundary.switch for boundary in self.boundaries.values()])
+        classifier.labels = phases.labels
+        segments: list[Segment] = []
+        for dynamics, lower, upper in zip(self.regimes, levels, levels[1:], strict=False):
+            own, span = phases.dynamics(dynamics.mapped(evaluate)), Reach(lower, upper)
             if own.varies:
                 span = self._inhabited(own, span, levels, evaluate, classifier)
             segments += classifier.segments(own, *span)
         if self.start:
-            require_inside(evaluate(self.start.level), levels[-1], classifier)
-        on_thresholds = {
-            plainest(level): _resting(generator, level, dynamics.key("generator_at_threshold"), evaluate, classifier)
-            for dynamics, generator, level in zip(self.regimes, self.threshold_generators, levels[1:], strict=False)
-            if generator is not None
-        }
+            require_possible(self.start, levels[-1], evaluate, classifier)
+        on_thresholds = {}
+        for dynamics, generator, level in zip(self.regimes, self.threshold_generators, levels[1:], strict=False):
+            if generator is not None:
+                with located(dynamics.key(_ON_THRESHOLD)):
+                    on_thresholds[plainest(level)] = resting_at(level, generator, phases, evaluate, classifier)
         junctions = [
-            *self._boundary("empty", segments[0], levels[0], evaluate, classifier),
+            *self.boundaries[EMPTY].junctions(segments[0], levels[0], phases, evaluate, classifier),
             *rates.joints(segments, on_thresholds),
-            *self._boundary("full", segments[-1], levels[-1], evaluate, classifier),
+            *self.boundaries[FULL].junctions(segments[-1], levels[-1], phases, evaluate, classifier),
         ]
-        return Layout(self.states, tuple(segments), tuple(junctions), tuple(classifier.assumptions))
+        return Layout(phases.labels, tuple(segments), tuple(junctions), tuple(classifier.assumptions))
 
     def _inhabited(
         self, dynamics: Dynamics, regime: Reach, levels: list[sp.Expr], evaluate: Evaluate, classifier: Classifier
@@ -193,43 +218,3 @@ class FluidQueue(ModulatedModel):
         ):
             upper = regime.upper
         return Reach(lower, upper)
-
-    def _boundary(
-        self, where: str, segment: Segment, level: sp.Expr, evaluate: Evaluate, classifier: Classifier
-    ) -> list[Junction]:
-        """None at the top of an infinite buffer."""
-
-        def junctions(generator: Generator | None = None, absorbing: frozenset[int] = frozenset()) -> list[Junction]:
-            if where == "empty":
-                return [rates.floor(segment, generator, absorbing)]
-            return rates.ceiling(segment, generator, absorbing)
-
-        if plainest(level) not in (segment.lower, segment.upper):
-            # A boundary that is out of reach has no say.
-            return junctions()
-        generator = self.boundary_generators[where]
-        if generator is not None:
-            generator = _resting(generator, level, f"generator_at_{where}", evaluate, classifier)
-        # A first-order state that is pushed against the boundary stays there anyway.
-        leaving = Motion.FILLING if where == "empty" else Motion.DRAINING
-        for state in sorted(self.absorbing[where]):
-            if segment.motions[state] is leaving:
-                raise InputError(
-                    f"absorbing_at_{where}: state {self.states[state]} has no variance and is {leaving.value}, "
-                    "so it leaves that boundary. Only a Brownian state can be made to stay."
-                )
-        found = junctions(generator, self.absorbing[where])
-        if not self.switches[where]:
-            return found
-        with located(f"switch_at_{where}"):
-            switch = chances.matrix_at_values(self.switches[where], evaluate, classifier)
-            return [with_switch(junction, switch, self.states) for junction in found]
-
-
-def _resting(given: Generator, level: sp.Expr, key: str, evaluate: Evaluate, classifier: Classifier) -> Generator:
-    """A generator that the model gives for the times at which the level rests on `level`."""
-    with located(key):
-        generator = rates.at_level(given.mapped(evaluate), level)
-        require_no_negative_rate(given, generator)
-        classifier.check_rates(generator, sp.S.Zero, sp.oo)
-    return generator

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -13,10 +14,10 @@ from derive.formulas.signs import assumed_sign
 from derive.models import entries, rates
 from derive.models.base import Evaluate, ModulatedModel, require_no_negative_rate
 from derive.models.parameters import read_entry
-from derive.models.start import require_inside, starting_state
+from derive.models.start import read_start, require_possible, same_everywhere
 from derive.process.classify import Classifier
 from derive.process.layout import Dynamics, End, Layout
-from derive.process.started import Start
+from derive.process.started import Start, StartLaw
 
 NORMAL, CONGESTED = "normal", "congested"
 
@@ -48,8 +49,8 @@ class HysteresisQueue(ModulatedModel):
         with located("start"):
             self.start = self._read_start(keys["start"]) if "start" in keys else None
 
-    def _read_start(self, given: object) -> Start:
-        table = entries.check_keys(given, ("state", "rate", "level", "mode"))
+    def _read_start(self, given: object) -> Start | StartLaw:
+        table = entries.check_keys(given, ("state", "rate", "law", "level", "mode"))
         level = read_entry(table.get("level", 0), self.names.scope)
         if "mode" in table:
             mode = str(table["mode"]).strip().lower()
@@ -61,7 +62,8 @@ class HysteresisQueue(ModulatedModel):
             mode = CONGESTED
         else:
             raise InputError(f"`mode` is missing. Between `lower` and `upper` it may be {NORMAL} or {CONGESTED}.")
-        return Start(starting_state(table, self.states, self.modes[mode], level, self.names), level, mode)
+        environment = partial(same_everywhere, [dynamics.generator for dynamics in self.modes.values()])
+        return replace(read_start(table, self.states, self.modes[mode], level, self.names, environment), mode=mode)
 
     def _read_mode(self, keys: Mapping[str, Any], mode: str, size: int | None) -> Dynamics:
         with located(mode):
@@ -83,7 +85,8 @@ class HysteresisQueue(ModulatedModel):
         )
         at_ceiling = classifier.require_above(buffer, upper, "buffer: it cannot be below `upper`.", or_equal=True)
         if self.start:
-            require_inside(level := evaluate(self.start.level), buffer, classifier)
+            require_possible(self.start, buffer, evaluate, classifier)
+            level = evaluate(self.start.level)
             if self.start.mode == NORMAL:
                 classifier.require_above(upper, level, f"start.mode: at `upper` and above, the mode is {CONGESTED}.")
             else:

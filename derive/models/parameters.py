@@ -17,7 +17,7 @@ from sympy.core.function import AppliedUndef
 from derive.errors import InputError, listed, located, quoted, suggestion
 from derive.formulas import building
 from derive.formulas.grammar import Scope, parse
-from derive.formulas.names import canonical, t, x
+from derive.formulas.names import canonical, signed_x, t, x
 from derive.formulas.signs import assumed_sign, short, sign
 from derive.models.reading.objects import is_mpmath_real, mpmath_decimal
 
@@ -64,9 +64,15 @@ def _sympy_objects(value: object) -> Iterator[sp.Basic]:
 
 
 class Parameters:
-    """Declared parameters and unspecified functions. `entries` are searched for a user's own SymPy symbols."""
+    """Declared parameters and unspecified functions. `entries` are the keys of the model.
 
-    def __init__(self, parameters: object, functions: object, entries: object, variables: tuple[str, ...]) -> None:
+    They are searched for a user's own SymPy symbols. If they have a `floor`, the name x stands for it plus the height.
+    """
+
+    def __init__(
+        self, parameters: object, functions: object, entries: Mapping[str, Any], variables: tuple[str, ...]
+    ) -> None:
+        self._level = signed_x if "floor" in entries else x
         self.declarations, self._variables = _table(parameters, "parameters"), {x.name, t.name, *variables}
         for name in self._variables & self.declarations.keys():
             raise InputError(
@@ -92,6 +98,18 @@ class Parameters:
         for name in self.declarations:
             self._resolve(name, ())
         self.scope = Scope(self._meanings, self.functions)
+        with located("floor"):
+            self.floor = read_entry(entries.get("floor", 0), self.scope)
+            if self.floor.has(signed_x):
+                raise InputError("it cannot depend on the level.")
+        if "floor" in entries:
+            self._meanings.update(
+                {name: own.xreplace({signed_x: x + self.floor}) for name, own in self._meanings.items()}
+            )
+
+    @property
+    def scope_with_level(self) -> Scope:
+        return Scope({**self._meanings, x.name: x + self.floor}, self.functions)
 
     @property
     def is_unspecified(self) -> bool:
@@ -126,7 +144,9 @@ class Parameters:
             meaning = self._symbol(name, _SIGN_WORDS[word])
         else:
             formula = self._unresolved(name, declaration)
-            needed = {symbol: self._resolve(symbol.name, (*waiting, name)) for symbol in formula.free_symbols - {x}}
+            needed = {
+                symbol: self._resolve(symbol.name, (*waiting, name)) for symbol in formula.free_symbols - {self._level}
+            }
             with located(f"parameters.{name}"):
                 meaning = self._meaning(name, building.substitute(formula, needed), is_defined=bool(needed))
         self._meanings[name] = meaning
@@ -139,7 +159,7 @@ class Parameters:
             is_word = isinstance(value, str) and value.isalpha() and len(value) > 5 and value not in self.declarations
             if is_word and (hint := suggestion(str(value), _SIGN_WORDS)).startswith("Did you"):
                 raise InputError(f"unknown word {quoted(value)}. {hint}")
-            return read_entry(value, placeholders.with_variables(x))
+            return read_entry(value, placeholders.with_variables(self._level))
 
     def _meaning(self, name: str, value: sp.Expr, is_defined: bool) -> sp.Expr:
         declaration = self.declarations[name]
@@ -167,6 +187,7 @@ class Parameters:
         """Replace these symbols by their values from now on."""
         values = {symbol: self.evaluate(symbol) for symbol in sorted(symbols, key=str)}
         self.pinned |= values
+        self.floor = building.substitute(self.floor, values)
         self._meanings.update({name: building.substitute(meaning, values) for name, meaning in self._meanings.items()})
         for symbol in symbols:
             del self.values[symbol], self.symbols[canonical(symbol.name)]

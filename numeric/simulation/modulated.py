@@ -29,6 +29,8 @@ class ModulatedStepper(Stepper):
     def __init__(self, model: FluidQueue | HysteresisQueue) -> None:
         if isinstance(model, FluidQueue):
             model.require_count()
+            if model.jumps or model.has_switch or model.floor != 0 or any(model.threshold_generators):
+                raise UnsupportedError("a simulation takes no jumps, switch, floor or generator on a threshold.")
         value, size = model.names.evaluate, len(model.states)
         self.buffer = float(value(model.buffer))
         self._has_modes = isinstance(model, HysteresisQueue)

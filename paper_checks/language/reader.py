@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from derive.errors import InputError, located, quoted, suggestion
+from derive.errors import InputError, UnsupportedError, located, quoted, suggestion
 from derive.formulas.grammar import CONSTANTS, FUNCTIONS, Scope, parse
 from derive.formulas.lexer import UnknownNameError, with_euler_apart
 from derive.formulas.names import GREEK_NAMES, canonical, plain, spelt, t, x
@@ -77,6 +77,8 @@ class Reader:
     def __init__(self, model: Model, context: Context) -> None:
         if isinstance(model, FluidQueue):
             model.require_count()
+            if model.jumps or model.has_switch or model.floor != 0 or any(model.threshold_generators):
+                raise UnsupportedError("a claim takes no jumps, switch, floor or generator on a threshold.")
         self._model, self._context, self.states = model, context, len(getattr(model, "states", ()))
         self.values = {"inf": INFINITY, "x": x, "t": t, **model.names.scope.values, **context.variables}
         self.definitions = Definitions(context.definitions, self.states, model.symbols)

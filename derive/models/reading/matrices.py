@@ -18,7 +18,9 @@ from derive.models.reading.ordering import in_one_order
 from derive.models.reading.pasted import pasted_rows
 from derive.models.reading.tables import SQUARE, VECTORS, Labels, Table, Wanted
 
-_SECTIONS = ("regime", "normal", "congested")
+_SECTIONS = ("regime", "normal", "congested", "start")
+# Sections with states of their own, and one that holds such a section.
+_CHAINS, _JUMP = ("source", "server", "size"), "jump"
 
 
 class _Slot(NamedTuple):
@@ -41,10 +43,23 @@ def with_matrices(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The keys of a model, with the rows of each such table in its place and the states in one order."""
     if all(isinstance(value, np.ndarray) and value.dtype == float for value in keys.values()):
         return dict(keys)
+    return _with_matrices(keys, folder, _declared_names(keys), "")
+
+
+def _in_chains(section: Any, folder: Path, scope: Scope, place: str) -> Any:
+    if isinstance(section, list | tuple):
+        return [_in_chains(item, folder, scope, f"{place}[{number}]") for number, item in enumerate(section, start=1)]
+    return _with_matrices(section, folder, scope, f"{place}.") if isinstance(section, Mapping) else section
+
+
+def _with_matrices(keys: Mapping[str, Any], folder: Path, scope: Scope, prefix: str) -> dict[str, Any]:
     result = {key: _copied(value) if _name(key) in _SECTIONS else value for key, value in keys.items()}
+    for key, section in keys.items():
+        if _name(key) in (*_CHAINS, _JUMP):
+            result[key] = _in_chains(section, folder, scope, prefix + _name(key))
     # Generators come first, as they show how many entries a vector has.
-    slots = sorted(_slots(result), key=lambda slot: _name(slot.key) not in SQUARE)
-    scope, size = _declared_names(keys), None
+    slots = sorted(_slots(result, prefix), key=lambda slot: _name(slot.key) not in SQUARE)
+    size = None
     tables, homes, lists = {}, {}, []
     for slot in slots:
         value, wanted = slot.owner[slot.key], Wanted(_name(slot.key), scope, size)
@@ -77,8 +92,8 @@ def _copied(section: Any) -> Any:
     return dict(section) if isinstance(section, Mapping) else section
 
 
-def _slots(keys: dict[str, Any]) -> Iterator[_Slot]:
-    owners = [("", keys)]
+def _slots(keys: dict[str, Any], top: str) -> Iterator[_Slot]:
+    owners = [(top, keys)]
     for key, section in keys.items():
         if _name(key) in _SECTIONS and isinstance(section, list):
             owners += [(f"{_name(key)}[{number}].", item) for number, item in enumerate(section, start=1)]
@@ -86,7 +101,10 @@ def _slots(keys: dict[str, Any]) -> Iterator[_Slot]:
             owners.append((f"{_name(key)}.", section))
     for prefix, owner in owners:
         if isinstance(owner, dict):
-            yield from (_Slot(owner, key, prefix + key) for key in owner if _name(key) in (*SQUARE, *VECTORS))
+            for key, value in owner.items():
+                # A law by labels may leave states out, and is read with the model's states at hand.
+                if _name(key) in (*SQUARE, *VECTORS) and not (_name(key) == "law" and isinstance(value, Mapping)):
+                    yield _Slot(owner, key, prefix + key)
 
 
 def _declared_names(keys: Mapping[str, Any]) -> Scope:
@@ -130,4 +148,6 @@ def _table(value: Any, folder: Path, wanted: Wanted) -> Table | None:
 def _can_name_the_states(labels: Labels, keys: Mapping[str, Any]) -> bool:
     """Only where `state=2` goes on meaning the second state, and the labels of lumped sources stay as they are."""
     starts_with_digit = any(label[:1].isdigit() for label in labels)
-    return not (starts_with_digit or is_numbering(labels)) and _value(keys, "sources") is None
+    return not (starts_with_digit or is_numbering(labels)) and all(
+        _value(keys, key) is None for key in ("sources", "source")
+    )

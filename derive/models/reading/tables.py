@@ -14,7 +14,7 @@ SQUARE = (
     *("generator", "generator_at_empty", "generator_at_full", "generator_at_threshold"),
     *("switch_at_empty", "switch_at_full"),
 )
-VECTORS = ("drift", "input", "variance", "capacity")
+VECTORS = ("drift", "input", "variance", "capacity", "law", "initial")
 
 
 @dataclass(frozen=True)

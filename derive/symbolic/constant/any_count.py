@@ -43,11 +43,13 @@ class AnyCount:
     def __init__(self, model: FluidQueue, letters: Letters) -> None:
         if model.thresholds or model.regimes[0].varies or "regime" in model.given:
             raise NoClosedFormError("for any number of sources the rates must be constant, with no regimes")
-        keys = {key: model.given[key] for key in _OF_ONE_SOURCE if key in model.given}
+        if model.jumps:
+            raise NoClosedFormError("for any number of sources the level may not jump")
+        keys = {key: model.composed[key] for key in _OF_ONE_SOURCE if key in model.composed}
         single = FluidQueue(**keys, parameters=model.names.declarations)
         self._model = model
         self._letters, self._values, self._has_tail = letters, single.names.values, model.buffer == sp.oo
-        self.count = read_entry(model.given["sources"], single.names.scope)
+        self.count = read_entry(model.composed["sources"], single.names.scope)
         self._one, (self.capacity, *_) = single.one_source[0], single.regimes[0].capacity or (sp.S.Zero,)
         self._states = np.arange(self._one.generator.size)
         if len(environment_classes(self._one)[0]) < len(self._states):
