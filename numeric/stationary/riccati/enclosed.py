@@ -34,8 +34,9 @@ class EnclosedLaw:
         with working_precision(self.bits):
             self.network = network = Network(support, RealBalls(), first_return.enclosed)
             self.flows = flows = Flows(network, stationary_flows(network.moves, [*network.moves][::-1], network.reals))
-            masses = [profile.whole(profile.weighted(None)) for profile in flows.profiles.values()]
-            self.total = sum(masses + [flows.atoms(junction, None) for junction in support.layout.junctions])
+            masses = [own.whole(own.weighted(network.timed(support.states(s)))) for s, own in flows.profiles.items()]
+            masses += [flows.atoms(one, network.timed(support.atoms(one))) for one in support.layout.junctions]
+            self.total = sum(masses)
 
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
         with working_precision(self.bits):

@@ -37,9 +37,9 @@ class EstimatedLaw(InFloats):
             self.flows = Flows(network, flows)
             self._sizes = self.flows if sizes is flows else Flows(network, sizes)
             self.errors = Errors(self._residual, network.ladders.values())
-            parts = [self._whole(segment, None) for segment in network.ladders]
-            self.total = sum((self._atoms(junction, None) for junction in support.layout.junctions), parts.pop())
-            self.total = sum(parts, self.total)
+            parts = [self._whole(segment, network.timed(support.states(segment))) for segment in network.ladders]
+            parts += [self._atoms(one, network.timed(support.atoms(one))) for one in support.layout.junctions]
+            self.total = sum(parts[1:], parts[0])
         if not self.total.error < self.total.value:
             raise ImpreciseError
 

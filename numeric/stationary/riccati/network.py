@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from derive.measures.pieces import Weights
 from derive.process.generator import Array
@@ -34,6 +35,11 @@ class Network:
         inside = {segment: ladder.crossings for segment, ladder in self.ladders.items()}
         self.routings = {junction: Routing(support, junction, inside, reals) for junction in support.layout.junctions}
         self.moves = moves_between(self.routings, self.ladders, reals)
+
+    def timed(self, states: Array) -> Weights | None:
+        """Weights that count the time spent in these states. None stands for all ones."""
+        phases = self.support.layout.phases
+        return {state: sp.S.One for state in states.tolist() if state not in phases} if phases else None
 
     @property
     def half_line(self) -> HalfLine:
@@ -76,4 +82,6 @@ class Flows:
 
     def atoms(self, junction: Junction, weights: Weights | None) -> Any:
         reals, masses = self._network.reals, self.masses(junction)
-        return masses.sum() if weights is None else masses[list(weights)].dot(reals.weights(weights.values()))
+        if weights is None:
+            return masses.sum()
+        return masses[list(weights)].dot(reals.weights(weights.values())) if weights else reals.zero
