@@ -19,10 +19,10 @@ _MOST_LEVELS, _MOST_STATES = 12, 12
 def _pairs(segment: Segment) -> list[tuple[int, int]]:
     """The states that move the same way, at speeds that are not in a fixed ratio."""
     drift = segment.dynamics.drift
-    if not segment.dynamics.varies or len(drift) > _MOST_STATES:
+    if not segment.dynamics.varies or segment.dynamics.clock.sum() > _MOST_STATES:
         return []
     pairs = (pair for way in (Motion.FILLING, Motion.DRAINING) for pair in combinations(segment.states(way), 2))
-    return [(i, j) for i, j in pairs if (drift[i] / drift[j]).has(x)]
+    return [(i, j) for i, j in pairs if j not in segment.dynamics.phases and (drift[i] / drift[j]).has(x)]
 
 
 def _gap(level: Array, segment: Segment, first: int, second: int) -> Array:

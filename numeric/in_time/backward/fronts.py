@@ -2,7 +2,8 @@
 
 A first-order state carries a point mass from the start at its own speed. At a junction, each jump of the environment
 to another speed sends out a front that is smoother by one derivative. Where the two speeds cross it is smoother by half
-of one. The measure feels them as they pass junctions.
+of one. The measure feels them as they pass junctions. A jump of the level is a ray that takes no time, and that
+is smoother by one more derivative if it ends anywhere but on a boundary.
 """
 
 import heapq
@@ -93,7 +94,7 @@ class Rays:
     def __init__(self, support: Support, segments: list[Segment], start: Start, payoff: Payoff) -> None:
         self._support, self._start, self._payoff = support, start, payoff
         self._live = {segment: set(map(int, support.states(segment))) for segment in segments}
-        self._first = start.junction(support.layout)
+        self._first, self._phases = start.junction(support.layout), support.layout.phases
         self._leaving = cache(self._leaving_by)
         self._jumps = cache(self._jumps_at)
         self.traced = lru_cache(maxsize=4)(self._traced)
@@ -119,7 +120,7 @@ class Rays:
         """The first-order states of each segment, by their drift."""
         found: dict[Segment, dict[sp.Expr, list[int]]] = defaultdict(lambda: defaultdict(list))
         for segment, states in self._live.items():
-            for state in states.intersection(segment.states(Motion.FILLING, Motion.DRAINING)):
+            for state in states.intersection(segment.states(Motion.FILLING, Motion.DRAINING)) - self._phases.keys():
                 found[segment][_expanded(segment.dynamics.drift[state])].append(state)
         return found
 
@@ -162,17 +163,23 @@ class Rays:
             if (far := self._leaving(junction, ray.state)) is None:
                 continue
             drift, there = far.segment.dynamics.drift[ray.state], self._support.junction_at[far]
-            ray = ray._replace(delay=ray.delay + duration(far.segment, drift), place=places[there])
+            is_leap = ray.state in self._phases
+            ray = ray._replace(delay=ray.delay + (0 if is_leap else duration(far.segment, drift)), place=places[there])
             if ray.delay > 2 * _NOW:
                 continue
-            for state in () if there in payoff.exits else self._alike[far.segment][_expanded(drift)]:
+            alike = [ray.state] if is_leap else self._alike[far.segment][_expanded(drift)]
+            for state in () if there in payoff.exits else alike:
                 for switched in there.switch.get(state, (state,)):
                     heapq.heappush(waiting, ray._replace(state=switched))
             if (rough := -1 if far in payoff.deltas else roughness(there)) is not None:
-                note(there, ray, -far.inwards, rough)
+                note(there, ray, 0 if is_leap else -far.inwards, rough)
         return Traced(sorted(found.values(), key=lambda front: front.order), not waiting)
 
     def _after_a_jump(self, junction: Junction, ray: _Ray) -> Iterator[_Ray]:
+        if ray.state in self._phases:
+            is_cut_off = behaviour(junction, ray.state).holds
+            yield ray._replace(jumps=ray.jumps + (not is_cut_off), state=self._phases[ray.state])
+            return
         for state in map(int, np.flatnonzero(self._jumps(junction)[ray.state])):
             if ray.delay == 0 or _changes_rates(junction):
                 yield ray._replace(jumps=ray.jumps + 1, state=state)
@@ -192,7 +199,7 @@ class Rays:
         direction, states = 1 if far.is_upper else -1, sorted(self._live[segment])
         if not any(map(far.is_reached, states)):
             return sp.oo
-        if any(segment.motions[state] is Motion.BROWNIAN for state in states):
+        if any(segment.motions[i] is Motion.BROWNIAN or (i in self._phases and far.approaches(i)) for i in states):
             return sp.S.Zero
         speeds = {direction * segment.dynamics.drift[state] for state in states if far.approaches(state)}
         if not any(speed.has(x) for speed in speeds):

@@ -60,12 +60,12 @@ class Joint:
         self._column = {key: index for index, key in enumerate(read)}
         self._matrix, self._reading = -np.eye(size), np.zeros((size, len(read) + 1))
         self._holding = np.zeros(size)
-        generator = junction.generator.filled(float, float)
+        generator, clock = junction.generator.filled(float, float), junction.ends[0].segment.dynamics.clock
         for state in () if is_exit else range(size):
             leaves, holds, pushed_by = behaviour(junction, state)
             keys = [(end, state) for end in leaves if (end, state) in read]
             if holds and state in resting:
-                self._matrix[state], self._holding[state] = generator[state], 1
+                self._matrix[state], self._holding[state] = generator[state], clock[state]
                 speed = pushed_by and abs(float(value_at(pushed_by.segment.dynamics.drift[state], junction.level)))
                 slopes = {key: (speed or 0) / lengths[key] for key in keys}
             else:

@@ -65,7 +65,7 @@ class Panel:
         matrix[:, range(degree), :, range(degree)] += local
         self._matrix = matrix.reshape(unknowns * degree, -1)
         self._entering = -np.einsum("jrp,pj->rjp", leading, lifts).reshape(-1, count)
-        self._values = np.kron(values, np.eye(degree))
+        self._values = np.kron(values * ports.clock[:, None], np.eye(degree))
         leaving = np.zeros((count, unknowns, degree))
         leaving[range(count), range(count)] = exit_
         for port in free:

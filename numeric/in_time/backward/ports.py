@@ -4,7 +4,7 @@ A filling state's u is known from above, and a draining state's from below. A Br
 kind, u + ℓ u' and u - ℓ u', each with its own length ℓ. These are the ports. A slab of levels takes the falling ports
 in at its top and the rising ones at its bottom, and gives them out at the other side. That map is bounded however thick
 the slab is, as no matrix of fundamental solutions would be. In the ports y, with a row for each state and one more for
-each Brownian one, the equations are  E y' + C y - (s - Q) u + f = 0.
+each Brownian one, the equations are  E y' + C y - (s - Q) u + f = 0. A phase of a jump takes no time, and has no s.
 """
 
 from collections.abc import Callable
@@ -70,7 +70,7 @@ class Ports:
 
     def __init__(self, segment: Segment, states: Array, top: float, rate: float, span: float) -> None:
         self.segment, self.states, self.bottom, self.top = segment, states, float(segment.lower), top
-        motions = [segment.motions[state] for state in states]
+        motions, self.clock = [segment.motions[state] for state in states], segment.dynamics.clock[states]
 
         def positions(*kinds: Motion) -> Array:
             return np.flatnonzero([motion in kinds for motion in motions])
@@ -118,7 +118,7 @@ class Ports:
         """[A b] in  y' = A y + b  at one level, for each s and f = `weights`. Motionless states are eliminated."""
         rates, size = self.rates(np.array([level])), len(self.states)
         (leading,), (trailing,) = self.coefficients(rates)
-        discounted = nodes[:, None, None] * np.eye(size) - rates.generator
+        discounted = nodes[:, None, None] * np.diag(self.clock) - rates.generator
         terms = np.zeros((len(nodes), len(leading), self.count + 1), dtype=discounted.dtype)
         terms[:, :size, :-1], terms[:, :size, -1] = discounted @ self.values, -weights
         if len(self.still):

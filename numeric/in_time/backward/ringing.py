@@ -28,11 +28,14 @@ def fastest_cycle(layout: Layout, segments: list[Segment], top: float, time: flo
     samples = {one: rates_of(one.dynamics)(_levels(one, top)) for one in segments}
     generators = [one.generator.filled(float, float) for one in layout.junctions]
     generators += [generator for rates in samples.values() for generator in rates.generator]
-    busiest = max(-generator.diagonal().min() for generator in generators)
+    busiest = max(-generator.diagonal()[: len(layout.labels)].min() for generator in generators)
     # These turn the level back with no wait, so a cycle may be quicker than any rate.
     rebounds = bool(layout.modes) or layout.has_switch
     if not segments or (2 * busiest * time < NARROWEST / 2 and not rebounds):
         return 0.0
+    if layout.phases and not rebounds:
+        # A jump may turn the level back at any pace, but it has to be waited for.
+        return float(2 * busiest)
     distinct = np.unique(generators, axis=0)
     modes = np.linalg.eigvals(distinct)
     own = 1.5 * np.abs(modes.imag[modes.real * time > -_FADED]).max(initial=0)
