@@ -38,7 +38,7 @@ class Result:
         if isinstance(self.enclosure, Exact):
             written = value.from_exact(self.enclosure.value, digits or DOUBLE_DIGITS, self.method)
             return replace(written, grade="estimated") if self.grade == "estimated" else written
-        digits = digits or min(justified_digits(self.enclosure), 15)
+        digits = 0 if self.enclosure.contains(0) else digits or min(justified_digits(self.enclosure), 15)
         return value.from_ball(self.enclosure, digits, self.grade, self.method, self.details)
 
     def has_digits(self, digits: int) -> bool:
