@@ -18,18 +18,19 @@ from derive.measures.vocabulary import PASSAGES, Request, require_no_input_rate
 from derive.models.base import Model, ModulatedModel
 from derive.models.entries import read_level
 from derive.process.generator import Array
-from derive.process.started import Start, cut_at
+from derive.process.started import Start, cut_at, single_starts
 from derive.process.support import Support, confined_classes
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.floats import to_float
+from numeric.precision.formulas import of_results
 from numeric.precision.refinement import FLOAT_TOLERANCE, Result
 from numeric.stationary import methods
 from numeric.stationary.method import Method
 from numeric.stationary.riccati import plain
 
 if TYPE_CHECKING:
-    from numeric.in_time.from_start import FromStart
-    from numeric.in_time.sojourn import Sojourn
+    from numeric.delay.law import Delay
+    from numeric.in_time.from_law import FromLaw
 
 
 class Engine(ABC):
@@ -98,9 +99,10 @@ class ModulatedEngine(Engine):
         """Of several closed classes, a start may lead to just one."""
         if not (self._support.ambiguity and self._model.start):
             return self._support
-        support = Support(cut_at(self._support.layout, self._start.level), self._start)
+        layout = cut_at(self._support.layout, next(iter(self._starts)).level)
+        support, *others = (Support(layout, start) for start in self._starts)
         # A level that only tends to a limit has its mass where no path leads.
-        if any(map(confined_classes, support.junction_at)):
+        if any(map(confined_classes, support.junction_at)) or not all(map(support.is_like, others)):
             self._support.require_unique()
         support.require_unique()
         return support
@@ -116,7 +118,7 @@ class ModulatedEngine(Engine):
         return self._stationary.name
 
     def summary(self) -> list[str]:
-        return summary(self._lasting)
+        return summary(self._lasting, self._names.evaluate(self._model.floor))
 
     def _meaning(self, request: Request) -> Meaning:
         key = str(replace(request, argument=None))
@@ -125,24 +127,27 @@ class ModulatedEngine(Engine):
         return self._meanings[key]
 
     @cached_property
-    def _start(self) -> Start:
+    def _starts(self) -> dict[Start, sp.Expr]:
+        """With the chance of each."""
         if self._model.start is None:
             raise InputError("a measure in time needs a [start] table, with `state` and `level`.")
         level = spelt_like(self._names.evaluate(self._model.start.level), self._support.layout.cells)
-        return replace(self._model.start, level=level)
+        starts = single_starts(replace(self._model.start, level=level), self._support.layout)
+        chances = {start: self._names.evaluate(chance) for start, chance in starts.items()}
+        return {start: chance for start, chance in chances.items() if sign(chance)}
 
     # The solvers in time are imported when they are first needed, so that a stationary measure does not wait for them.
     @cached_property
-    def _from_start(self) -> "FromStart":
-        from numeric.in_time.from_start import FromStart
+    def _from_start(self) -> "FromLaw":
+        from numeric.in_time.from_law import FromLaw
 
-        return FromStart(self._support, self._start, self.read, self._chosen)
+        return FromLaw(self._support, self._starts, self.read, self._chosen)
 
     @cached_property
-    def _sojourn(self) -> "Sojourn":
-        from numeric.in_time.sojourn import Sojourn
+    def _delay(self) -> "Delay":
+        from numeric.delay.law import Delay
 
-        return Sojourn(self._support)
+        return Delay(self._lasting)
 
     def usual(self, request: Request, digits: int) -> Result:
         timeless, time = self.split_time(request)
@@ -161,8 +166,14 @@ class ModulatedEngine(Engine):
             from numeric.in_time import busy_period
 
             return busy_period.transform(meaning, argument, self._stationary, digits)
-        if meaning.needs_service_times and sign(argument) > 0:
-            return self._sojourn.cdf(argument, digits)
+        if meaning.needs_service_times and not meaning.follows_from_the_level(argument):
+            return self._delay.result(request.name, argument, digits)
+        if request.name == "delay_quantile":
+            return of_results(
+                lambda own: [self._stationary.result(meaning, argument, own)],
+                lambda level: level / meaning.level_per_argument,
+                digits,
+            )
         return self._stationary.result(meaning, argument, digits)
 
     def curve(self, request: Request, arguments: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ from numeric.value import Value, bits_for, from_ball
 class Matrices:
     """`psi` has a row for each of the `filling` states. K is over `up`, and U and the columns of `psi` over `down`.
 
-    Brownian states come first, in both `up` and `down`.
+    Brownian states come first, in both `up` and `down`. The phases of jumps count as states, and come last.
     """
 
     filling: tuple[str, ...]
@@ -66,9 +67,10 @@ class MatrixExponential:
 
 
 class MatrixFinder:
-    """With `digits`, entries are `Value`s; without, floats."""
+    """With `digits`, entries are `Value`s; without, floats. The levels of `support` count from `floor`."""
 
-    def __init__(self, support: Support, digits: int | None) -> None:
+    def __init__(self, support: Support, digits: int | None, floor: sp.Expr = sp.S.Zero) -> None:
+        self._floor = floor
         if (obstacle := Riccati.obstacle(support)) is not None:
             raise UnsupportedError(f"the law of this model has no such matrices: {obstacle}.")
         self._method, self._support, self._digits = Riccati(support), support, digits
@@ -81,7 +83,8 @@ class MatrixFinder:
         segments = [segment for segment in self._support.segments if mode in (None, segment.mode)]
         if level is None and segments:
             return segments[-1]
-        found = [one for one in segments if compare(one.lower, level) <= 0 and compare(level, one.upper) < 0]
+        height = (level or sp.S.Zero) - self._floor
+        found = [one for one in segments if compare(one.lower, height) <= 0 and compare(height, one.upper) < 0]
         if len(found) != 1:
             cause = "both modes occur there. Choose one with `mode`" if found else "the law has no mass just above it"
             raise InputError(f"level {short(level or sp.S.Zero)}: {cause}.")
@@ -138,6 +141,7 @@ class MatrixFinder:
 
     def _parts(self, flows: Flows, total: Any) -> list[Array]:
         """The atoms of every junction, and then the three arrays of every term."""
+        known = len(self._support.layout.labels)
         parts = [flows.masses(junction) / total for junction in self._support.layout.junctions]
         for segment, profile in flows.profiles.items():
             crossings, entering = profile.ladder.crossings, profile.entering / total
@@ -148,7 +152,9 @@ class MatrixFinder:
             image = FirstReturn(self._support, segment, is_mirrored=True).enclosed(crossings.mirrored())
             lower, upper = forms.two_terms(crossings, psi, image, entering, ball(segment.upper - segment.lower))
             parts += [*lower, *upper]
-        return parts
+        # The phases of jumps have no mass. They are the last entries of the atoms, and of the rows that close a term.
+        count = len(self._support.layout.junctions)
+        return [part[..., :known] if k < count or (k - count) % 3 == 2 else part for k, part in enumerate(parts)]
 
     def law(self) -> MatrixExponential:
         def work() -> list[Array]:
@@ -159,13 +165,14 @@ class MatrixFinder:
             "the terms of the law could not be enclosed. The usual cause is a finite regime with a mean drift of zero, "
             "where the law has no such form."
         )
-        law, support = self._in_floats(), self._support
+        law, support, floor = self._in_floats(), self._support, self._floor
         parts = iter(self._parts(law.flows, law.total.value) if law else self._entries(work, failure))
         masses = {junction: next(parts) for junction in support.layout.junctions}
         terms = tuple(
-            ExponentialTerm(segment.lower, segment.upper, origin, segment.mode, next(parts), next(parts), next(parts))
-            for segment in support.segments
-            for origin in (segment.lower, segment.upper)[: 2 - segment.is_infinite]
+            ExponentialTerm(floor + one.lower, floor + one.upper, floor + origin, one.mode, *islice(parts, 3))
+            for one in support.segments
+            for origin in (one.lower, one.upper)[: 2 - one.is_infinite]
         )
-        atoms = {junction.level: row for junction, row in masses.items() if len(support.atoms(junction))}
-        return MatrixExponential(support.layout.states, atoms, terms)
+        labels = support.layout.labels
+        atoms = {floor + one.level: row for one, row in masses.items() if (support.atoms(one) < len(labels)).any()}
+        return MatrixExponential(labels, atoms, terms)

@@ -16,8 +16,10 @@ from derive.measures.vocabulary import Measures, Request, read_request
 from derive.models.base import Model, ModulatedModel
 from derive.models.diffusion import DiffusionQueue
 from derive.models.entries import is_list
+from derive.models.floor import counted_from
 from derive.process.generator import Array
 from numeric.engines import Engine, ModulatedEngine
+from numeric.floor import FloorEngine
 from numeric.matrices import Matrices, MatrixExponential, MatrixFinder
 from numeric.precision.refinement import Result
 from numeric.running.progress import tracked
@@ -49,7 +51,7 @@ class Solution(Measures[Any]):
         require_digits(digits)
         self.model, self.digits = model, digits and int(digits)
         self._engine: Engine
-        with located(model.origin):
+        with located(model.origin), counted_from(model.floor):
             if isinstance(model, DiffusionQueue):
                 # Imported here so that other models do not wait for it.
                 from numeric.diffusion.engine import DiffusionEngine
@@ -58,6 +60,8 @@ class Solution(Measures[Any]):
             else:
                 assert isinstance(model, ModulatedModel)
                 self._engine = ModulatedEngine(model, method, in_floats=digits is None)
+                if model.floor != 0:
+                    self._engine = FloorEngine(model, self._engine)
 
     @property
     def method(self) -> str:
@@ -77,7 +81,7 @@ class Solution(Measures[Any]):
     def _matrix_finder(self) -> MatrixFinder:
         if not isinstance(self.model, ModulatedModel):
             raise UnsupportedError("only a model with a finite number of states has matrices.")
-        return MatrixFinder(self.model.concrete, self.digits)
+        return MatrixFinder(self.model.concrete, self.digits, self.model.names.evaluate(self.model.floor))
 
     def matrices(self, level: object = None, mode: str | None = None) -> Matrices:
         """Ψ, K and U, for the rates just above `level`; by default, for those at the top of the buffer."""
@@ -100,7 +104,7 @@ class Solution(Measures[Any]):
 
     @contextmanager
     def _naming(self, measure: object) -> Iterator[None]:
-        with located(self.model.origin), located(quoted(measure)):
+        with located(self.model.origin), located(quoted(measure)), counted_from(self.model.floor):
             yield
 
     def _result(self, request: Request) -> Result:

@@ -9,18 +9,19 @@ import sympy as sp
 from derive import limits
 from derive.errors import InputError, UnsupportedError, quoted, suggestion
 from derive.formulas.names import x
-from derive.formulas.signs import assumed_sign, short
+from derive.formulas.signs import assumed_sign, short, sign
 from derive.measures import views
 from derive.measures.pieces import Combination, DecayRate, Definition, Exact, Piece, quotient
 from derive.measures.views import Position, View
-from derive.measures.vocabulary import BUSY_PERIOD, Request, require_no_input_rate
-from derive.models.entries import state_index
+from derive.measures.vocabulary import AT_A_LEVEL, BUSY_PERIOD, DELAY_LAW, Request, require_no_input_rate
+from derive.models.state_sets import state_set
 from derive.process.layout import Motion
 from derive.process.support import Support
 from derive.render.printers import text
 
 _OF_THE_PATH = ("excursion", "peak_cdf", "valley_cdf", "peak_pdf", "valley_pdf", "delay_cdf")
 _EMPTY = Position(0, True)
+_NEVER_GIVEN = "the states that are given have probability zero"
 
 
 class Meaning:
@@ -30,10 +31,14 @@ class Meaning:
         self.request, self.name, self.support, self.layout = request, request.name, support, support.layout
         require_no_input_rate(request)
         options = request.options
-        self.state = state_index(options["state"], self.layout.states) if "state" in options else None
+        self.states, self.given = (
+            state_set(options[key], self.layout.labels) if key in options else None for key in ("state", "given")
+        )
         self.mode = self._choice("mode", self.layout.modes)
         self._during = views.DIRECTIONS.get(self._choice("during", tuple(views.DIRECTIONS)) or "")
-        if self.layout.has(Motion.BROWNIAN) and (self._during or self.name in (*_OF_THE_PATH, *BUSY_PERIOD)):
+        if self.layout.has(Motion.BROWNIAN) and (
+            self._during or self.name in (*_OF_THE_PATH, *BUSY_PERIOD, *DELAY_LAW)
+        ):
             raise UnsupportedError("it is defined by the rises and falls of the level, and a Brownian path has none.")
 
     def _choice(self, key: str, known: tuple[str, ...]) -> str | None:
@@ -47,45 +52,70 @@ class Meaning:
         return word
 
     def renamed(self, name: str) -> "Meaning":
-        """Another measure with the same options."""
-        return Meaning(replace(self.request, name=name), self.support)
+        """Another measure with the same options. After one of the delay, it is of the level that fluid finds."""
+        other = Meaning(replace(self.request, name=name), self.support)
+        if self.name in DELAY_LAW:
+            other.view, other._whole = self.view, self._whole
+        return other
+
+    @property
+    def counted(self) -> frozenset[int] | None:
+        """The states in which the event counts; None for all."""
+        return self.given if self.states is None else self.states & (self.given or self.states)
+
+    @property
+    def is_joint(self) -> bool:
+        return self.states is not None or self.mode is not None
 
     @property
     def takes_level(self) -> bool:
-        return self.name in ("cdf", "tail", "pdf", "atom", *_OF_THE_PATH)
+        return self.name in (*AT_A_LEVEL, "delay_cdf")
 
     @cached_property
     def _capacities(self) -> set[sp.Expr]:
         _ = self.view
-        return {sp.expand(c) for segment in self.layout.segments for c in segment.dynamics.capacity or ()}
+        rates = (pair for segment in self.layout.segments for pair in enumerate(segment.dynamics.capacity or ()))
+        # A jump up is no service, and a jump down is service at an infinite rate.
+        return {
+            sp.oo if i in self.layout.phases else sp.expand(c)
+            for i, c in rates
+            if c != 0 or i not in self.layout.phases
+        }
 
     @property
     def needs_service_times(self) -> bool:
         """Whether this is the law of the delay at a capacity that is not constant."""
-        return self.name == "delay_cdf" and (len(self._capacities) > 1 or any(c.has(x) for c in self._capacities))
+        return self.name in DELAY_LAW and (len(self._capacities) > 1 or any(c.has(x) for c in self._capacities))
+
+    def follows_from_the_level(self, argument: sp.Expr) -> bool:
+        """Whether this much of the delay's law does so at any capacity: its mean, and the chance of no delay."""
+        if self.name == "delay_moment":
+            return bool(argument.is_number) and moment_order(argument) <= 1
+        return self.name == "delay_cdf" and assumed_sign(argument) in (0, -1)
 
     @property
     def level_per_argument(self) -> sp.Expr:
         """At a constant capacity, fluid that finds the level a leaves a/capacity later. No delay is no level at any."""
-        return next(iter(self._capacities)) if self.name == "delay_cdf" and not self.needs_service_times else sp.S.One
+        return next(iter(self._capacities)) if self.name in DELAY_LAW and not self.needs_service_times else sp.S.One
 
     @cached_property
     def view(self) -> View:
-        if self.name == "delay_cdf":
+        if self.name in DELAY_LAW:
             return views.accepted(self.support)
         if self.name.startswith(("peak", "valley")):
             return views.turns(self.support, Motion.FILLING if self.name.startswith("peak") else Motion.DRAINING)
-        return views.time(self.support, self.state, self.mode, self._during)
+        return views.time(self.support, self.counted, self.mode, self._during)
 
     @cached_property
     def _whole(self) -> list[Piece] | None:
         """What the measure is a fraction of; None for all time."""
+        if self.name in DELAY_LAW:
+            return _nonempty(self.view.total(), "no fluid enters")
         if self.name in _OF_THE_PATH and self.name != "excursion":
-            return _nonempty(
-                self.view.total(), "no fluid enters" if self.name == "delay_cdf" else "the level never turns"
-            )
-        if self._during:
-            return _nonempty(views.time(self.support, during=self._during).total(), "there are no such periods")
+            return _nonempty(self.view.total(), "the level never turns")
+        if self._during or self.given:
+            condition = views.time(self.support, self.given, during=self._during)
+            return _nonempty(condition.total(), "there are no such periods" if self._during else _NEVER_GIVEN)
         return None
 
     def at(self, position: Position) -> Definition:
@@ -102,7 +132,7 @@ class Meaning:
         inside, outside = self.view.below(position), self.view.above(position)
         if kind == "tail":
             inside, outside = outside, inside
-        if not outside and self.state is None and self.mode is None:
+        if not outside and not self.is_joint:
             return Exact(sp.S.One)
         return quotient(inside, whole)
 
@@ -110,6 +140,8 @@ class Meaning:
         """A measure that is not taken at a level."""
         if self.name == "moment":
             return self._moment(moment_order(argument))
+        if self.name == "delay_moment":
+            return self._delay_moment(moment_order(argument))
         if self.name == "transform":
             return self._transform(argument)
         definitions: dict[str, Callable[[], Definition]] = {
@@ -132,17 +164,26 @@ class Meaning:
 
     def _moment(self, power: int) -> Definition:
         whole = self._whole
-        if power == 0:
+        if power == 0 and not self.is_joint:
             return Exact(sp.S.One)
-        if self.only_level is not None:
+        if self.only_level is not None and not self.is_joint:
             return Exact(self.only_level**power)
         return quotient(self.view.moment(power), whole)
+
+    def _delay_moment(self, power: int) -> Definition:
+        if power == 1:
+            return self._mean_delay()
+        whole, scale = self._whole, self.level_per_argument**power
+        if power == 0:
+            return Exact(sp.S.One)
+        pieces = self.view.moment(power)
+        return quotient([one._replace(weights={i: w / scale for i, w in one.weights.items()}) for one in pieces], whole)
 
     def _transform(self, rate: sp.Expr) -> Definition:
         if rate.is_infinite:
             raise InputError("the argument must be finite. Its limit is `atom(0)`.")
         whole, top = self._whole, self.layout.segments[-1]
-        if self.state is None and self.mode is None:
+        if not self.is_joint:
             if rate == 0:
                 return Exact(sp.S.One)
             if self.only_level is not None:
@@ -190,7 +231,8 @@ class Meaning:
             raise UnsupportedError(
                 "Brownian input also takes fluid back, so in a finite buffer a delay has no meaning."
             )
-        return quotient(self.view.moment(1), _nonempty(views.accepted(self.support).total(), "no fluid enters"))
+        content = views.time(self.support).moment(1)
+        return quotient(content, _nonempty(views.accepted(self.support).total(), "no fluid enters"))
 
     def _signal_rate(self) -> Definition:
         if not self.layout.modes:
@@ -213,13 +255,18 @@ def moment_order(order: sp.Expr | None) -> int:
     return int(order)
 
 
+def require_probability(probability: sp.Expr) -> None:
+    if sign(probability) <= 0 or sign(probability - 1) > 0:
+        raise InputError(f"the probability must be above 0 and at most 1, not {short(probability)}.")
+
+
 def require_discount(rate: sp.Expr) -> None:
     if rate.is_infinite or assumed_sign(rate) == -1:
         raise InputError(f"a rate of discount is finite and not negative, unlike {short(rate)}.")
 
 
-def position_of(level: sp.Expr, support: Support, sign: Callable[[sp.Expr], int | None]) -> Position | None:
-    """Where a level lies, if the `sign` of its distance to the junctions is known."""
+def position_of(level: sp.Expr, support: Support, sign_of: Callable[[sp.Expr], int | None]) -> Position | None:
+    """Where a level lies, if `sign_of` knows the signs of its distances to the junctions."""
     junctions = support.layout.junctions
     if level == sp.oo:
         return Position(len(junctions), False)
@@ -228,21 +275,21 @@ def position_of(level: sp.Expr, support: Support, sign: Callable[[sp.Expr], int 
     low, high = -1, len(junctions)
     while high - low > 1:
         middle = (low + high) // 2
-        found = sign(level - junctions[middle].level)
+        found = sign_of(level - junctions[middle].level)
         if not found:
             return None if found is None else Position(middle, True)
         low, high = (middle, high) if found > 0 else (low, middle)
     return Position(low, False)
 
 
-def summary(support: Support) -> list[str]:
+def summary(support: Support, floor: sp.Expr = sp.S.Zero) -> list[str]:
     """The measures shown when none is asked for."""
     layout = support.layout
-    names = ["mean", "variance", "atom(0)"]
+    names = ["mean", "variance", f"atom({text(floor)})"]
     if layout.buffer == sp.oo:
         names += [] if layout.segments[-1].dynamics.varies else ["decay_rate"]
     else:
-        names += [f"atom({text(layout.buffer)})", "loss_rate"]
+        names += [f"atom({text(layout.buffer + floor)})", "loss_rate"]
     if all(segment.dynamics.input for segment in layout.segments):
         names += ["throughput", "mean_delay"]
     return [name for name in (*names, "signal_rate") if _is_defined(name, support)]

@@ -1,6 +1,6 @@
 """The stationary law as different observers weigh it: time, arriving fluid, or the level's turning points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -127,13 +127,16 @@ def _atoms(support: Support, junction: Junction, weight: Callable[[int], sp.Expr
     return [Atom(junction, weights)] if weights else []
 
 
-def time(support: Support, state: int | None = None, mode: str | None = None, during: Motion | None = None) -> View:
-    """The fraction of time, counted only in the given state, mode and class of states."""
+def time(
+    support: Support, states: Collection[int] | None = None, mode: str | None = None, during: Motion | None = None
+) -> View:
+    """The fraction of time, counted only in the given states, mode and class of states. Jumps take none."""
+    counted = {*(range(support.layout.size) if states is None else states)} - support.layout.phases.keys()
 
     def inside(segment: Segment) -> Callable[[int], sp.Expr]:
         in_mode = mode in (None, segment.mode)
         return lambda own: (
-            sp.S.One if in_mode and state in (None, own) and during in (None, segment.motions[own]) else sp.S.Zero
+            sp.S.One if in_mode and own in counted and during in (None, segment.motions[own]) else sp.S.Zero
         )
 
     return View.of(support, inside, lambda junction: _atoms(support, junction, inside(home(junction))))

@@ -2,15 +2,17 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from inspect import Parameter, signature
 from typing import Any, Generic, TypeVar
 
 from derive.errors import InputError, quoted, suggestion
+from derive.measures.near_names import measure_hint
+from derive.models.state_sets import comma_parts, unquoted, written_set
 
 Answer = TypeVar("Answer")
-State = int | str | None
+States = int | str | Collection[int | str] | None
 
 
 @dataclass(frozen=True)
@@ -30,95 +32,111 @@ class Request:
 class Measures(ABC, Generic[Answer]):
     """Every measure as a method.
 
-    `state` (a label, or a position from 1) and `mode` make a probability joint with them. `during`, "up" or "down",
-    makes a measure conditional on being in a filling or a draining state. `t` gives the value at that time from
-    the model's start, in place of the stationary one. With diffusion input, `rate_below` makes a probability joint with
-    a total input rate of at most that, and `rate` gives its density in the input rate.
+    `state` (a label, a position from 1, or a list of them) and `mode` make a measure joint with them. `given` makes it
+    conditional on such states, and `during`, "up" or "down", on being in a filling or a draining state. `t` gives the
+    value at that time from the model's start, in place of the stationary one. With diffusion input, `rate_below` makes
+    a probability joint with a total input rate of at most that, and `rate` gives its density in the input rate.
     """
 
     @abstractmethod
     def _answer(self, request: Request) -> Answer: ...
 
     def _ask(self, name: str, argument: Any = None, **options: Any) -> Answer:
-        return self._answer(
-            Request(name, argument, {key: value for key, value in options.items() if value is not None})
-        )
+        given = {key: value for key, value in options.items() if value is not None}
+        given |= {key: written_set(given[key]) for key in ("state", "given") if key in given}
+        return self._answer(Request(name, argument, given))
 
-    def mean(self, *, during: str | None = None, t: Any = None) -> Answer:
+    def mean(self, *, during: str | None = None, t: Any = None, state: States = None, given: States = None) -> Answer:
         """The mean level."""
-        return self._ask("mean", during=during, t=t)
+        return self._ask("mean", state=state, given=given, during=during, t=t)
 
-    def variance(self, *, during: str | None = None, t: Any = None) -> Answer:
+    def variance(self, *, during: str | None = None, t: Any = None, given: States = None) -> Answer:
         """The variance of the level."""
-        return self._ask("variance", during=during, t=t)
+        return self._ask("variance", given=given, during=during, t=t)
 
-    def moment(self, k: Any, *, during: str | None = None, t: Any = None) -> Answer:
+    def moment(
+        self, k: Any, *, during: str | None = None, t: Any = None, state: States = None, given: States = None
+    ) -> Answer:
         """E[X^k]."""
-        return self._ask("moment", k, during=during, t=t)
+        return self._ask("moment", k, state=state, given=given, during=during, t=t)
 
-    def transform(self, s: Any, *, state: State = None, mode: str | None = None, during: str | None = None) -> Answer:
+    def transform(
+        self, s: Any, *, state: States = None, mode: str | None = None, during: str | None = None, given: States = None
+    ) -> Answer:
         """E[exp(-s X)]."""
-        return self._ask("transform", s, state=state, mode=mode, during=during)
+        return self._ask("transform", s, state=state, given=given, mode=mode, during=during)
 
     def cdf(
         self,
         a: Any,
         *,
-        state: State = None,
+        state: States = None,
         mode: str | None = None,
         during: str | None = None,
         t: Any = None,
         rate: Any = None,
         rate_below: Any = None,
+        given: States = None,
     ) -> Answer:
         """P(X ≤ a)."""
-        return self._ask("cdf", a, state=state, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below)
+        return self._ask(
+            "cdf", a, state=state, given=given, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below
+        )
 
     def tail(
         self,
         a: Any,
         *,
-        state: State = None,
+        state: States = None,
         mode: str | None = None,
         during: str | None = None,
         t: Any = None,
         rate: Any = None,
         rate_below: Any = None,
+        given: States = None,
     ) -> Answer:
         """P(X > a), computed directly and never as 1 - cdf."""
-        return self._ask("tail", a, state=state, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below)
+        return self._ask(
+            "tail", a, state=state, given=given, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below
+        )
 
     def pdf(
         self,
         a: Any,
         *,
-        state: State = None,
+        state: States = None,
         mode: str | None = None,
         during: str | None = None,
         t: Any = None,
         rate: Any = None,
         rate_below: Any = None,
+        given: States = None,
     ) -> Answer:
         """The density: from above where it jumps, and from below at a full buffer."""
-        return self._ask("pdf", a, state=state, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below)
+        return self._ask(
+            "pdf", a, state=state, given=given, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below
+        )
 
     def atom(
         self,
         a: Any,
         *,
-        state: State = None,
+        state: States = None,
         mode: str | None = None,
         during: str | None = None,
         t: Any = None,
         rate: Any = None,
         rate_below: Any = None,
+        given: States = None,
     ) -> Answer:
         """P(X = a)."""
-        return self._ask("atom", a, state=state, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below)
+        return self._ask(
+            "atom", a, state=state, given=given, mode=mode, during=during, t=t, rate=rate, rate_below=rate_below
+        )
 
-    def quantile(self, p: Any, *, during: str | None = None) -> Answer:
+    def quantile(self, p: Any, *, during: str | None = None, given: States = None) -> Answer:
         """The least level a with P(X ≤ a) ≥ p."""
-        return self._ask("quantile", p, during=during)
+        return self._ask("quantile", p, given=given, during=during)
 
     def decay_rate(self) -> Answer:
         """The positive η for which the tail falls like exp(-η x)."""
@@ -139,6 +157,14 @@ class Measures(ABC, Generic[Answer]):
     def delay_cdf(self, d: Any) -> Answer:
         """The fraction of accepted fluid that leaves within time d, first in first out."""
         return self._ask("delay_cdf", d)
+
+    def delay_moment(self, k: Any) -> Answer:
+        """E[D^k] for the delay D of a unit of accepted fluid."""
+        return self._ask("delay_moment", k)
+
+    def delay_quantile(self, p: Any) -> Answer:
+        """The least time within which a fraction p of the accepted fluid leaves."""
+        return self._ask("delay_quantile", p)
 
     def signal_rate(self) -> Answer:
         """Changes of mode per unit time, in both directions."""
@@ -172,7 +198,7 @@ class Measures(ABC, Generic[Answer]):
         """E[exp(-s T)] for the length T of a busy period."""
         return self._ask("busy_period_transform", s)
 
-    def hit(self, a: Any, *, before: Any = None, state: State = None, discount: Any = None, t: Any = None) -> Answer:
+    def hit(self, a: Any, *, before: Any = None, state: States = None, discount: Any = None, t: Any = None) -> Answer:
         """The chance that the level is at a at some positive time up to `t`, without being at `before` earlier.
 
         `state` is the one on arrival. With `discount` s, an arrival at time τ counts as exp(-s τ).
@@ -186,6 +212,8 @@ class Measures(ABC, Generic[Answer]):
 
 PASSAGES = ("hit", "mean_hit_time")
 BUSY_PERIOD = ("mean_busy_period", "busy_period_transform")
+AT_A_LEVEL = ("cdf", "tail", "pdf", "atom", "excursion", "peak_cdf", "valley_cdf", "peak_pdf", "valley_pdf")
+DELAY_LAW = ("delay_cdf", "delay_moment", "delay_quantile")
 OF_THE_INPUT_RATE = ("rate", "rate_below")
 NAMES = tuple(name for name in vars(Measures) if not name.startswith("_"))
 
@@ -203,11 +231,11 @@ def read_request(text: str) -> Request:
         raise InputError("expected a measure such as `mean` or `tail(100, state=2)`.")
     name = match[1].lower().replace("-", "_")
     if name not in NAMES:
-        raise InputError(f"unknown measure {quoted(match[1])}. {suggestion(name, NAMES)}")
+        raise InputError(f"unknown measure {quoted(match[1])}. {measure_hint(name, NAMES)}")
     _, *parameters = signature(getattr(Measures, name)).parameters.values()
     positional = [parameter.name for parameter in parameters if parameter.kind is not Parameter.KEYWORD_ONLY]
     given: dict[str, str] = {}
-    for index, part in enumerate(_split(match[2] or "")):
+    for index, part in enumerate(comma_parts(match[2] or "")):
         keyword = re.fullmatch(r"(\w+)\s*=(.*)", part, re.DOTALL)
         if keyword is None and index >= len(positional):
             raise InputError(f"`{name}` takes {'one argument' if positional else 'no argument'}, then only keywords.")
@@ -216,21 +244,7 @@ def read_request(text: str) -> Request:
             raise InputError(f"`{name}` takes no `{key}=`. {suggestion(key, known) if known else ''}".strip())
         if key in given:
             raise InputError(f"`{key}` is given twice.")
-        given[key] = value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value
+        given[key] = unquoted(value)
     if positional and positional[0] not in given:
         raise InputError(f"`{name}` needs an argument, as in `{name}({positional[0]})`.")
     return Request(name, given.pop(positional[0]) if positional else None, given)
-
-
-def _split(arguments: str) -> Iterator[str]:
-    """The parts between commas that are outside brackets and quotes."""
-    depth, part = 0, ""
-    for piece in re.findall(r""""[^"]*"|'[^']*'|\\.|.""", arguments, re.DOTALL):
-        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
-        if piece == "," and depth == 0:
-            yield part.strip()
-            part = ""
-        else:
-            part += piece
-    if part.strip():
-        yield part.strip()

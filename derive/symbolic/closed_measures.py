@@ -54,22 +54,22 @@ class ClosedMeasures:
         self._is_structural = self._tidies = True
 
     def closed_form(self, request: Request, tidies: bool = True) -> ClosedForm:
-        self._tidies = tidies or request.name == "quantile"
+        self._tidies = tidies or request.name.endswith("quantile")
         meaning, argument = Meaning(request, self._support), request.argument
         if argument is not None:
             ties = {tie.lhs: tie.rhs for tie in self._layout.assumptions if isinstance(tie, sp.Eq)}
             scope = self._names.scope.with_variables(x)
-            if meaning.name == "quantile" and _PROBABILITY.name not in {*scope.values, *self._names.functions}:
+            if meaning.name.endswith("quantile") and _PROBABILITY.name not in {*scope.values, *self._names.functions}:
                 # A user's own symbol is kept, so that their `subs` works on the result.
                 own = (symbol for symbol in getattr(argument, "free_symbols", ()) if symbol.name == _PROBABILITY.name)
                 scope = scope.with_variables(next(own, _PROBABILITY))
             argument = substitute(read_level(argument, scope), ties)
-        if meaning.needs_service_times:
+        if meaning.needs_service_times and not meaning.follows_from_the_level(argument):
             raise NoClosedFormError(
                 "at a capacity that is not constant it has no closed form. `solve` gives the numbers."
             )
-        if meaning.name == "quantile":
-            named = self._quantile(meaning, argument)
+        if meaning.name.endswith("quantile"):
+            named = _divided(self._quantile(meaning, argument), meaning.level_per_argument)
         elif meaning.takes_level:
             named = self._at_level(meaning, argument * meaning.level_per_argument)
         else:
@@ -165,6 +165,12 @@ class ClosedMeasures:
         if level is None:
             raise NoClosedFormError("the tail has no inverse in closed form. `solve` gives the numbers.")
         return level
+
+
+def _divided(cases: sp.Expr, divisor: sp.Expr) -> sp.Expr:
+    if divisor == 1 or not isinstance(cases, sp.Piecewise):
+        return cases / divisor
+    return sp.Piecewise(*((value / divisor, condition) for value, condition in cases.args), evaluate=False)
 
 
 def _sign_of_number(gap: sp.Expr) -> int | None:

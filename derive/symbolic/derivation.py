@@ -17,7 +17,7 @@ from derive.models.base import ModulatedModel
 from derive.process.layout import Layout
 from derive.process.recurrence import require_return
 from derive.process.stability import require_stable
-from derive.process.started import cut_at
+from derive.process.started import Start, cut_at
 from derive.process.support import Support
 from derive.render.prose import Sentence, say
 from derive.render.statements import Statement
@@ -272,6 +272,8 @@ class ModulatedDerivation(Derived):
         start = self.model.start
         if start is None:
             raise InputError("a transform in time needs a [start] table, with `state` and `level`.")
+        if not isinstance(start, Start) or self._layout.has_switch or self._layout.phases:
+            raise NoClosedFormError("a transform in time is derived only from one state, with no jumps or switch")
         if self._layout.varies or len(self._layout.segments) > 1 or self._layout.size > 2:
             raise NoClosedFormError("a transform in time is derived only for one or two states with constant rates")
         discount = sp.Symbol(self._letters("s sigma u"), positive=True)

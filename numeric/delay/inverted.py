@@ -1,18 +1,19 @@
-"""The law of the delay when the capacity depends on the state.
+"""The law of the delay in a finite buffer, by inverting its transform.
 
 Fluid that finds the level x leaves when the service given since reaches x. That is the first passage to zero of a
 queue with drift -capacity, started from the level and state that arriving fluid sees.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import sympy as sp
-from flint import acb
+from flint import acb, arb
 
-from derive.errors import UnsupportedError
-from derive.formulas.enclose import working_precision
+from derive.errors import PrecisionError, UnsupportedError
+from derive.formulas.enclose import ball, exact_midpoint, working_precision
 from derive.formulas.signs import compare, sign
 from derive.measures import views
 from derive.measures.pieces import Atom, Combination, Exact
@@ -28,19 +29,20 @@ from numeric.precision.balls import Balls
 from numeric.precision.refinement import Result
 from numeric.stationary.law import JoinedLaw
 from numeric.stationary.methods import Spectral
+from numeric.stationary.quantile import increasing_root
 from numeric.stationary.spectral.modes import Exponentials
 
 
-class Sojourn:
+class InvertedDelay:
     def __init__(self, support: Support) -> None:
         layout = support.layout
-        if obstacle := law.obstacle(layout):
-            raise UnsupportedError(f"at a capacity that varies, only `{law.METHOD}` gives this law, and {obstacle}.")
+        if layout.phases or layout.size > law.MOST_STATES:
+            raise UnsupportedError(
+                f"in a finite buffer with a capacity that varies, this takes no jumps, and {law.MOST_STATES} states at "
+                "most. `delay_moment` has no such limit."
+            )
         (segment,) = layout.segments
-        if any(junction.generator.rates != segment.dynamics.generator.rates for junction in layout.junctions):
-            raise UnsupportedError("the law of the delay needs an environment that does not depend on the level.")
         self._support, self._segment, self._method = support, segment, Spectral(support)
-        self._method.require_stable()
         self._arrivals = views.accepted(support)
         self._capacity = segment.dynamics.capacity or ()
         drift = tuple(-capacity for capacity in self._capacity)
@@ -105,8 +107,46 @@ class Sojourn:
                     add(level, gains * shape * (rate * offset).exp() * side)
         return signal
 
+    def _crossing_times(self, states: Iterable[int]) -> list[sp.Expr]:
+        """To serve a full buffer in each state, without a change."""
+        capacities = (self._capacity[state] for state in states)
+        return sorted({self._segment.upper / capacity if sign(capacity) else sp.oo for capacity in capacities})
+
+    def _value(self, delay: sp.Expr, accuracy: int) -> arb:
+        if compare(delay, self._crossing_times(self._strip.states)[-1]) >= 0:
+            return arb(1)
+        return self._inverter.value("delay", lambda signal: signal, delay, accuracy)
+
     def cdf(self, delay: sp.Expr, digits: int | None) -> Result:
-        slowest = min(self._capacity[state] for state in self._strip.states)
-        if delay == sp.oo or (sign(slowest) > 0 and compare(delay * slowest, self._segment.upper) >= 0):
+        if compare(delay, self._crossing_times(self._strip.states)[-1]) >= 0:
             return Result(Exact(sp.S.One), "exact", law.METHOD)
-        return law.refined(partial(self._inverter.value, "delay", lambda signal: signal, delay), digits or FLOAT_DIGITS)
+        return law.refined(partial(self._value, delay), digits or FLOAT_DIGITS)
+
+    def quantile(self, probability: sp.Expr, at_once: Callable[[], arb], digits: int | None) -> Result:
+        """`at_once` gives the share of the fluid that has no delay."""
+        if sign(probability - 1) == 0:
+            raise UnsupportedError("at a capacity that varies, the longest delay is not given. Ask for a p below 1.")
+
+        def attempt(accuracy: int) -> arb:
+            @cache
+            def excess(delay: sp.Expr) -> arb:
+                return self._value(delay, accuracy) - ball(probability)
+
+            def slope(delay: arb) -> arb:
+                here, nudge = exact_midpoint(delay), sp.Rational(1, 2 ** (accuracy // 2))
+                return (excess(here * (1 + nudge)) - excess(here)) / ball(here * nudge)
+
+            # Fluid that finds the buffer full may be served at one rate throughout, which gives the law an atom.
+            for delay in self._crossing_times(self._support.atoms(self._support.layout.junctions[-1])):
+                if delay != sp.oo and excess(delay) > 0:
+                    just_before = delay * (1 - sp.Rational(1, 2**accuracy))
+                    if excess(just_before) < 0:
+                        return ball(just_before).union(ball(delay))
+            return increasing_root(lambda delay: excess(exact_midpoint(delay)), slope)
+
+        with working_precision(256):
+            if (margin := at_once() - ball(probability)) > 0:
+                return Result(Exact(sp.S.Zero), "exact", law.METHOD)
+        if not margin < 0:
+            raise PrecisionError("the probability is too near the share of the fluid that has no delay.")
+        return law.refined(attempt, digits or FLOAT_DIGITS)

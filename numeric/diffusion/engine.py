@@ -107,7 +107,7 @@ class DiffusionEngine(Engine):
 
     def result(self, request: Request, digits: int | None) -> Result:
         request, time = self.split_time(request)
-        for key in request.options.keys() & {"state", "mode"}:
+        for key in request.options.keys() & {"state", "given", "mode"}:
             raise InputError(
                 f"a model with diffusion input has no `{key}=`. Its joint law takes `rate=` or `rate_below=`."
             )

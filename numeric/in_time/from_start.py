@@ -39,10 +39,8 @@ class FromStart:
 
     def result(self, request: Request, time: sp.Expr | None, digits: int | None, is_usual: bool) -> Result:
         argument, start = self._read(request.argument), self._start
-        if "during" in request.options:
-            raise InputError("`during=` is for stationary measures, and cannot go with `t=`.")
         meaning = Meaning(request, self._support)
-        question = Question(request.name, argument, time, meaning.state, meaning.mode)
+        question = Question(request.name, argument, time, meaning.states, meaning.mode)
         if request.name not in MOMENTS:
             question = question._replace(argument=self._landmark(argument))
         if request.name not in PASSAGES:
@@ -50,7 +48,7 @@ class FromStart:
         require_discount(discount := self._read(request.options.get("discount", 0)))
         passage = self._passage(request, question.argument)
         if isinstance(passage, bool):
-            chance = sp.S.One if passage and question.state in (None, start.state) else sp.S.Zero
+            chance = sp.S.One if passage and question.counts(start.state) else sp.S.Zero
             mean_time = sp.S.Zero if passage else sp.oo
             return Result(Exact(chance if request.name == "hit" else mean_time), "exact", "spectral")
         question = question._replace(passage=passage, discount=discount)
@@ -65,7 +63,7 @@ class FromStart:
         if (is_timed and solver.may_last_for_ever) or self._method != backward.METHOD:
             try:
                 return (
-                    solver.mean_time(digits) if is_timed else solver.chance(digits, question.state, question.discount)
+                    solver.mean_time(digits) if is_timed else solver.chance(digits, question.states, question.discount)
                 )
             except UnsupportedError:
                 if digits is not None and digits > backward.MOST_DIGITS and not is_usual:

@@ -38,7 +38,7 @@ def obstacle(layout: Layout, question: Question | None = None) -> str | None:
     """Why the waves do not answer, if they do not."""
     if not is_constant(layout):
         return "it needs rates that do not depend on the level or on a mode, and no jumps or switch"
-    if question and question.passage and (question.state is not None or question.discount != 0):
+    if question and question.passage and (question.states is not None or question.discount != 0):
         return "it takes no `state=` or `discount=` in a passage"
     return f"it is limited to {MOST_STATES} states" if layout.size > MOST_STATES else None
 
@@ -83,7 +83,7 @@ class TransientLaw:
         return reached(Support(confined, self._start, recurrent=False))
 
     def _definition(self, question: Question) -> tuple[Definition, sp.Expr | None]:
-        options = {} if question.state is None else {"state": self._layout.states[question.state]}
+        options = {} if question.states is None else {"state": [self._layout.states[i] for i in question.states]}
         return located_definition(Meaning(Request(question.name, options=options), self._support), question.argument)
 
     def settled(self, question: Question, digits: int) -> Result | None:
@@ -94,7 +94,7 @@ class TransientLaw:
         if (known := self._known(question)) is not None:
             return Result(Exact(known), "exact", METHOD)
         if name == "atom" and argument not in self._support.layout.cells:
-            return refine(lambda _: (self._moving_atom(question.state, argument, time), "certified"), digits, METHOD)
+            return refine(lambda _: (self._moving_atom(question, argument, time), "certified"), digits, METHOD)
         definition, _ = self._definition(question)
         return Result(definition, "exact", METHOD) if isinstance(definition, Exact) else None
 
@@ -108,7 +108,7 @@ class TransientLaw:
         assert isinstance(definition, Combination)
 
         def evaluated(accuracy: int) -> arb:
-            key = question.name, question.argument, question.state
+            key = question.name, question.argument, question.states
             sums = (partial(Transform.of, pieces=pieces, level=level) for pieces in definition.sums)
             return definition.combine(*(invert((key, at), one, accuracy=accuracy) for at, one in enumerate(sums)))
 
@@ -149,7 +149,7 @@ class TransientLaw:
         is_sure = compare(lowest, highest) == 0
         if name in ("mean", "moment", "variance"):
             power = 1 if argument is None else argument
-            return (sp.S.Zero if name == "variance" else lowest**power) if is_sure else None
+            return (sp.S.Zero if name == "variance" else lowest**power) if is_sure and question.states is None else None
         argument = spelt_like(argument, [lowest, highest])
         below = argument < lowest or (argument == lowest and not at_lowest)
         is_empty = {
@@ -161,9 +161,9 @@ class TransientLaw:
         if is_empty[name]:
             return sp.S.Zero
         is_all = {"cdf": is_empty["tail"], "tail": below, "atom": is_sure, "pdf": False}[name]
-        return sp.S.One if is_all and question.state is None else None
+        return sp.S.One if is_all and question.states is None else None
 
-    def _moving_atom(self, state: int | None, level: sp.Expr, time: sp.Expr) -> arb:
+    def _moving_atom(self, question: Question, level: sp.Expr, time: sp.Expr) -> arb:
         """While the environment stays among the states with the drift that it started with, the level is certain."""
         dynamics, start = self._segment.dynamics, self._start
         speed = dynamics.drift[start.state]
@@ -174,4 +174,4 @@ class TransientLaw:
         within = dynamics.generator.filled(ball)[np.ix_(alike, alike)]
         row = (arb_mat(within.tolist()) * ball(time)).exp().tolist()[alike.index(start.state)]
         reachable = Graph([dynamics.generator.pattern[np.ix_(alike, alike)]]).reached(alike.index(start.state))
-        return sum((row[index] for index in reachable if state in (None, alike[index])), arb(0))
+        return sum((row[index] for index in reachable if question.counts(alike[index])), arb(0))

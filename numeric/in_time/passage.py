@@ -29,7 +29,7 @@ _UNSTABLE = f"the model is unstable and has more than one set of rates, so {_IN_
 
 class FirstPassage:
     def __init__(self, layout: Layout, passage: Passage, method: str | None = None) -> None:
-        self._states = layout.size
+        self._given = layout
         # Only these cover every cycle of a model that they cover.
         self._method = method if method in ("riccati", "spectral") else None
         if layout.modes:
@@ -101,15 +101,16 @@ class FirstPassage:
         is_paused = isinstance(piece, Atom) and (piece.junction.level, state) in self._passage.pauses
         return state != self._carrier and not is_paused
 
-    def chance(self, digits: int | None, state: int | None = None, discount: sp.Expr = sp.S.Zero) -> Result:
-        """E[exp(-discount τ); the target is reached, in `state` if one is given]."""
-        counted = [own for own in range(self._carrier) if state in (None, own % self._states)]
+    def chance(self, digits: int | None, states: frozenset[int] | None = None, discount: sp.Expr = sp.S.Zero) -> Result:
+        """E[exp(-discount τ); the target is reached, in one of `states` if they are given]."""
+        ending = self._given.ending_in(states)
+        counted = [own for own in range(self._carrier) if own % self._given.size in ending]
         if discount != 0:
             if self._layout.segments[-1].dynamics.varies and self._trend > 0:
                 raise UnsupportedError(_UNSTABLE)
             cycle = self._cycle({}, discount)
             return self._ratio(cycle, self._atoms(cycle, self._passage.target, counted), digits)
-        if self._trend == 0 and state is None and self._completes(self._plain_cycle):
+        if self._trend == 0 and states is None and self._completes(self._plain_cycle):
             return Result(Exact(sp.S.One), "exact", "spectral")
         if self._trend >= 0:
             return self._chance_against_the_drift(counted, digits)
@@ -119,8 +120,8 @@ class FirstPassage:
         if not self._completes(cycle):
             trapped: dict[sp.Expr, list[int]] = {}
             for trap, junction in product(self._reachable.closed_classes(), cycle.layout.junctions):
-                if len(states := trap.atoms(junction)):
-                    trapped.setdefault(junction.level, []).extend(map(int, states))
+                if len(held := trap.atoms(junction)):
+                    trapped.setdefault(junction.level, []).extend(map(int, held))
             cycle, others = self._cycle(trapped), list(trapped)
             if not self._completes(cycle):
                 raise UnsupportedError(f"the level can be trapped without ever resting, so {_IN_FLOAT64}")

@@ -15,10 +15,13 @@ class Question(NamedTuple):
     name: str
     argument: sp.Expr
     time: sp.Expr
-    state: int | None = None
+    states: frozenset[int] | None = None
     mode: str | None = None
     passage: Passage | None = None
     discount: sp.Expr = sp.S.Zero
+
+    def counts(self, state: int) -> bool:
+        return self.states is None or state in self.states
 
     @property
     def levels(self) -> tuple[sp.Expr, ...]:

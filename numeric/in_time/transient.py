@@ -42,19 +42,19 @@ class Transient:
         if name == "moment":
             moment_order(level)
         if name in MOMENTS:
-            if question.power and question.time != 0:
+            if question.time != 0 and (question.power or question.states is not None):
                 return None
-            return sp.S.Zero if name == "variance" else start.level**question.power
+            return sp.S.Zero if name == "variance" or not question.counts(start.state) else start.level**question.power
         if question.time == 0:
             side = compare(start.level, level)
             holds = {"cdf": side <= 0, "tail": side > 0, "atom": side == 0}.get(name, False)
-            return sp.Integer(holds and question.state in (None, start.state) and question.mode in (None, start.mode))
+            return sp.Integer(holds and question.counts(start.state) and question.mode in (None, start.mode))
         is_under = sign(level) < 0
         if not (is_under or level == sp.oo or compare(level, self._layout.buffer) > 0):
             return None
         if name != ("tail" if is_under else "cdf"):
             return sp.S.Zero
-        return sp.S.One if question.state is None and question.mode is None else None
+        return sp.S.One if question.states is None and question.mode is None else None
 
     def result(self, question: Question, digits: int | None, is_usual: bool = False) -> Result:
         """If `is_usual`, nobody asked for these digits, and a method in float64 may give fewer of them sooner."""

@@ -23,11 +23,9 @@ from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.floats import Floats
 from numeric.precision.refinement import DOUBLE_DIGITS, FLOAT_TOLERANCE, Result, refine
 from numeric.running.resources import require_room
-from numeric.stationary.quantile import quantile, structural_quantile
+from numeric.stationary.quantile import AT_AN_ATOM, quantile, structural_quantile
 from numeric.stationary.resolutions import InFloats, Resolution, Shaken
 from numeric.value import Grade
-
-_AT_AN_ATOM = "If the probability is exactly the cdf at an atom, no precision can tell on which side it lies."
 
 Attempt = Callable[[Resolution], arb | Exact]
 
@@ -113,13 +111,13 @@ class Method(ABC):
             self.is_stable = True
 
     def result(self, meaning: Meaning, argument: sp.Expr | None, digits: int | None) -> Result:
-        if meaning.name == "quantile":
+        if meaning.name.endswith("quantile"):
             if (level := structural_quantile(meaning, argument)) is not None:
                 return self.of_definition(level, None, digits)
             try:
                 return self._attempted(partial(_quantile, meaning, argument), digits)
             except PrecisionError as error:
-                raise PrecisionError(f"{error} {_AT_AN_ATOM}") from None
+                raise PrecisionError(f"{error} {AT_AN_ATOM}") from None
         return self.of_definition(*located_definition(meaning, argument), digits)
 
     def of_definition(self, definition: Definition, level: sp.Expr | None, digits: int | None) -> Result:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 import sympy as sp
 from flint import arb, ctx
 
-from derive.errors import InputError, UnsupportedError
+from derive.errors import UnsupportedError
 from derive.formulas.enclose import ball, exact_midpoint
-from derive.formulas.signs import short, sign
-from derive.measures.definitions import Meaning
+from derive.formulas.signs import sign
+from derive.measures.definitions import Meaning, require_probability
 from derive.measures.pieces import DivergesError, Exact
 from derive.measures.views import Position
 from numeric.precision.arithmetic import ImpreciseError
+
+AT_AN_ATOM = "If the probability is exactly the cdf at an atom, no precision can tell on which side it lies."
 
 # A measure at a level, as a ball at the current resolution.
 Enclose = Callable[[Meaning, sp.Expr], arb]
@@ -23,8 +25,7 @@ def _atom_levels(cdf: Meaning) -> list[sp.Expr]:
 
 def structural_quantile(meaning: Meaning, probability: sp.Expr) -> Exact | None:
     """The highest level that has mass, where that is the answer whatever the law."""
-    if sign(probability) <= 0 or sign(probability - 1) > 0:
-        raise InputError(f"the probability must be above 0 and at most 1, not {short(probability)}.")
+    require_probability(probability)
     cdf = meaning.renamed("cdf")
     # This refuses a condition that never holds.
     cdf.at(Position(0, True))
@@ -55,10 +56,10 @@ def quantile(meaning: Meaning, probability: sp.Expr, enclose: Enclose) -> arb | 
         except (DivergesError, UnsupportedError):
             return arb("inf")
 
-    return _root(lambda level: excess(exact_midpoint(level)), slope)
+    return increasing_root(lambda level: excess(exact_midpoint(level)), slope)
 
 
-def _root(excess: Callable[[arb], arb], slope: Callable[[arb], arb]) -> arb:
+def increasing_root(excess: Callable[[arb], arb], slope: Callable[[arb], arb]) -> arb:
     """A ball around the place where an increasing function of a positive level passes zero."""
     low, high = _bracket(excess)
     level, last_step = (low + high).mid() / 2, high - low

@@ -100,14 +100,15 @@ class ExponentialLaw:
     def _environment_is_autonomous(self) -> bool:
         (segment, *others), junction = self.support.layout.segments, self.support.layout.junctions[0]
         same_rates = junction.generator.matrix == segment.dynamics.generator.matrix
-        return not others and segment.is_infinite and segment in self.waves and same_rates and not junction.switch
+        is_plain = not (others or junction.switch or segment.dynamics.phases)
+        return is_plain and segment.is_infinite and segment in self.waves and same_rates
 
     def _marginals(self) -> list[sp.Expr]:
         """Integrated over all levels, the equations say that the environment alone has its own stationary law."""
         (segment,) = self.waves
         states = self.support.states(segment)
         return [
-            Combination((views.time(self.support, int(state)).total(),)).evaluate(self, None) - share
+            Combination((views.time(self.support, [int(state)]).total(),)).evaluate(self, None) - share
             for state, share in zip(states, environment_law(segment.dynamics, states), strict=True)
         ]
 

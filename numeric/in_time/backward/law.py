@@ -72,12 +72,12 @@ class BackwardLaw:
 
     def _expectation(self, question: Question, name: str, *arguments: object) -> Expectation:
         """Of the payoff that the method `name` of `Payoffs` gives."""
-        key = (question.state, question.mode, name, *arguments)
+        key = (question.states, question.mode, name, *arguments)
         if key not in self._expectations:
             if len(self._expectations) > 64:
                 self._expectations.clear()
             support = self._cut(*question.levels)
-            payoff = getattr(Payoffs(support.layout, question.state, question.mode), name)(*arguments)
+            payoff = getattr(Payoffs(support.layout, question.states, question.mode), name)(*arguments)
             self._expectations[key] = Expectation(support, self._start, payoff, question.passage)
         return self._expectations[key]
 
@@ -103,7 +103,7 @@ class BackwardLaw:
             return resting.zero() if is_bare and not self._passing(question) else None
         if (nothing := self._main(question).nothing(question.time)) is not None:
             return nothing
-        if question.name in ("cdf", "tail") and question.state is None and question.mode is None:
+        if question.name in ("cdf", "tail") and question.states is None and question.mode is None:
             other = self._main(question._replace(name="tail" if question.name == "cdf" else "cdf"))
             if (nothing := other.nothing(question.time)) is not None:
                 return Result(Exact(sp.S.One), nothing.grade, METHOD)
@@ -163,7 +163,7 @@ class BackwardLaw:
 
     def _passing(self, question: Question) -> set[int]:
         """The directions in which a point mass comes to the level just at the time."""
-        anyhow = question._replace(state=None, mode=None)
+        anyhow = question._replace(states=None, mode=None)
         return {
             front.meets for front in self._expectation(anyhow, "resting", question.argument).jumps(question.time)
         } - {0}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -48,15 +49,19 @@ class Payoff:
 
 @dataclass(frozen=True)
 class Payoffs:
-    """The payoffs of the measures, joint with a state and a mode if they are given."""
+    """The payoffs of the measures, joint with states and a mode if they are given."""
 
     layout: Layout
-    state: int | None = None
+    states: frozenset[int] | None = None
     mode: str | None = None
 
-    @property
+    @cached_property
+    def _on_arrival(self) -> Array:
+        return 1.0 * np.isin(range(self.layout.size), self.layout.ending_in(self.states))
+
+    @cached_property
     def _weights(self) -> Array:
-        return np.ones(self.layout.size) if self.state is None else np.eye(self.layout.size)[self.state]
+        return np.asarray(self._on_arrival * self.layout.segments[0].dynamics.clock)
 
     def _where(self, inside: Callable[[Segment], bool], on: Callable[[Junction], bool], **more: object) -> Payoff:
         return Payoff(
@@ -96,9 +101,8 @@ class Payoffs:
         return frozenset(one for one in self.layout.junctions if one.level in levels)
 
     def arrival(self, target: sp.Expr, exits: tuple[sp.Expr, ...], discount: float) -> Payoff:
-        return self._where(
-            lambda _: False, lambda one: one.level == target, exits=self._exits(exits), discount=discount
-        )
+        on = {one: self._on_arrival for one in self.layout.junctions if one.level == target}
+        return Payoff(on=on, exits=self._exits(exits), discount=discount)
 
     def time_until(self, exits: tuple[sp.Expr, ...]) -> Payoff:
         return self._where(lambda _: True, lambda one: one.level not in exits, exits=self._exits(exits))

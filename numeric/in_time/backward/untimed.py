@@ -50,7 +50,7 @@ def ever(layout: Layout, question: Question, digits: int | None) -> Result:
     for trap in support.closed_classes():
         if not any(trap.visits(junction).any() for junction in layout.junctions if junction.level in exits):
             support = support.without(trap)
-    payoffs = Payoffs(layout, question.state)
+    payoffs = Payoffs(layout, question.states)
     is_timed, discount = question.name == "mean_hit_time", float(question.discount)
     payoff = payoffs.time_until(exits) if is_timed else payoffs.arrival(passage.target, exits, discount)
     expectation = Expectation(support, passage.start, payoff, passage)

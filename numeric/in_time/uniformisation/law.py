@@ -66,11 +66,12 @@ class UniformisedLaw:
         side: Side,
         speeds: tuple[sp.Expr, ...],
         edges: tuple[sp.Expr, ...],
-        state: int | None,
+        states: frozenset[int] | None,
         power: int,
         discount: sp.Expr,
     ) -> Expansion:
-        start, asked = 1.0 * (self._states == self._start.state), 1.0 * ((self._states == state) | (state is None))
+        start = 1.0 * (self._states == self._start.state)
+        asked = np.array([float(states is None or state in states) for state in self._states])
         given, read = (start, asked) if side in (Side.TAIL, Side.CDF) else (asked * (not power), start)
         return Expansion(side, *self._jumps(discount), speeds, list(edges), given, read, power)
 
@@ -96,6 +97,8 @@ class UniformisedLaw:
             return Side.EXIT, falling if passage.direction < 0 else self._drift, abs(passage.target - start)
         if not self._least_time(buffer) > time:
             raise _OutOfScopeError("the buffer can be full by this time")
+        if name in MOMENTS and question.states is not None:
+            raise _OutOfScopeError("it takes no `state=` in a moment")
         if name in MOMENTS or (name in ("atom", "cdf") and level == 0):
             return Side.FLOOR, falling, start
         side, slowest = Side.TAIL if name == "tail" else Side.CDF, min(self._drift)
@@ -120,7 +123,7 @@ class UniformisedLaw:
         most_rings = int(math.sqrt(2 * min(most_work / len(speeds), _MOST_KEPT) / cones)) - power
         if rings_for(self._rate(question.discount) * float(question.time)) > most_rings:
             raise _OutOfScopeError("the environment jumps too often by this time, for so many different drifts")
-        expansion = self._expansion(side, tuple(speeds), tuple(edges), question.state, power, question.discount)
+        expansion = self._expansion(side, tuple(speeds), tuple(edges), question.states, power, question.discount)
         return expansion.at(ratio, question.time, most_rings, question.name == "pdf")
 
     def _proved(self, question: Question, digits: int | None, most_work: float) -> Result:
