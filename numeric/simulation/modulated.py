@@ -6,6 +6,7 @@ the extreme of a Brownian bridge gives the reflection. Rates that vary are thinn
 
 import numpy as np
 
+from derive.errors import UnsupportedError
 from derive.formulas.roots import inside
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
