@@ -31,7 +31,7 @@ MOST_STATES = 60
 
 
 def is_constant(layout: Layout) -> bool:
-    return len(layout.segments) == 1 and not (layout.varies or layout.has_switch)
+    return len(layout.segments) == 1 and not (layout.varies or layout.has_switch or layout.phases)
 
 
 def obstacle(layout: Layout, question: Question | None = None) -> str | None:
