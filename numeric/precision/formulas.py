@@ -41,7 +41,10 @@ def of_results(parts: Parts, formula: Callable[..., sp.Expr], digits: int | None
         finer = min((digits or DOUBLE_DIGITS) + more, limits.DIGITS)
         if suffices(best) or (better := _if_possible(parts, finer)) is None:
             break
-        best = _combined(better, formula, finer)
+        was_zero, best = _may_be_zero(best), _combined(better, formula, finer)
+        if was_zero and _may_be_zero(best):
+            # It most likely is, as the mean of a symmetric law, and then no precision will do.
+            break
     enclosure = best.enclosure
     if isinstance(enclosure, Exact) or (enclosure.is_finite() and (digits is None or enclosure.contains(0))):
         return best
@@ -56,6 +59,10 @@ def _if_possible(parts: Parts, digits: int) -> Sequence[Result] | None:
     except UnsupportedError:
         return None
     return results if all(result.has_digits(digits) for result in results) else None
+
+
+def _may_be_zero(result: Result) -> bool:
+    return isinstance(result.enclosure, arb) and result.enclosure.is_finite() and result.enclosure.contains(0)
 
 
 def _relative_error(result: Result) -> float:
