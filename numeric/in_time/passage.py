@@ -1,35 +1,33 @@
 """First passage: the chance of ever reaching a level, and the mean time that it takes."""
 
 import operator
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 import sympy as sp
-from flint import arb
 
 from derive.errors import UnstableError, UnsupportedError
 from derive.formulas.signs import sign
 from derive.measures import views
 from derive.measures.pieces import Atom, Combination, Definition, Exact, Piece
-from derive.process.layout import End, Layout, Motion
-from derive.process.pencil import system_of
+from derive.process.layout import Layout
 from derive.process.recurrence import returns
-from derive.process.stability import decisive_mean_drift, environment_classes, mean_drift, require_stable
+from derive.process.stability import decisive_mean_drift, environment_classes, require_stable
 from derive.process.started import Passage, renewal, without_modes
 from derive.process.support import Support
-from numeric.precision.balls import Balls
-from numeric.precision.refinement import Result, refine
+from numeric.in_time import escape
+from numeric.precision.refinement import Result
 from numeric.stationary import methods
-from numeric.stationary.spectral.modes import BallSpectra, Modes
 
 _IN_FLOAT64 = "this passage is solved in float64 only. Ask for 10 digits or fewer."
-_UNSTABLE = f"the model is unstable and has more than one set of rates, so {_IN_FLOAT64}"
+_UNSTABLE = f"the level may never come back from high levels, at these rates, so {_IN_FLOAT64}"
 
 
 class FirstPassage:
     def __init__(self, layout: Layout, passage: Passage, method: str | None = None) -> None:
-        self._given = layout
+        self._given, self._asked = layout, passage
         # Only these cover every cycle of a model that they cover.
         self._method = method if method in ("riccati", "spectral") else None
         if layout.modes:
@@ -113,7 +111,7 @@ class FirstPassage:
         if self._trend == 0 and states is None and self._completes(self._plain_cycle):
             return Result(Exact(sp.S.One), "exact", "spectral")
         if self._trend >= 0:
-            return self._chance_against_the_drift(counted, digits)
+            return self._chance_against_the_drift(states, counted, digits)
         cycle, others = self._plain_cycle, self._passage.exits[1:]
         if not self._atoms(self._reachable, self._passage.target, range(self._carrier)):
             return Result(Exact(sp.S.Zero), "exact", "spectral")
@@ -133,40 +131,25 @@ class FirstPassage:
             return Result(Exact(sp.S.One), "exact", "spectral")
         return self._ratio(cycle, wanted, digits)
 
-    def _chance_against_the_drift(self, counted: list[int], digits: int | None) -> Result:
-        """The solution of the backward equations that is 1 at the target in the `counted` states.
-
-        It vanishes at infinity, or tends to a constant if the mean drift is zero.
-        """
-        segment, passage = self._layout.segments[-1], self._passage
-        closed, *others = environment_classes(segment.dynamics)
-        if (
-            others
-            or segment.dynamics.varies
-            or any(below.dynamics is not segment.dynamics for below in self._layout.segments)
-        ):
+    def _chance_against_the_drift(
+        self, states: frozenset[int] | None, counted: list[int], digits: int | None
+    ) -> Result:
+        top = self._layout.segments[-1]
+        if top.dynamics.varies:
             raise UnsupportedError(_UNSTABLE)
-        is_sure = sign(mean_drift(segment.dynamics, closed)) == 0
-        reachable, target = Support(self._layout, passage.start, recurrent=False), End(self._layout.segments[0], False)
-        arriving = {int(state) for state in reachable.states(target.segment) if target.is_reached(state)}
-        if arriving.isdisjoint(counted):
-            return Result(Exact(sp.S.Zero), "exact", "spectral")
-        if is_sure and arriving.issubset(counted):
-            return Result(Exact(sp.S.One), "exact", "spectral")
-        states, balls = np.arange(self._carrier), Balls()
-        spectra = BallSpectra(lambda: system_of(segment, states, False).backward().matrix)
-        falling = segment.states(Motion.BROWNIAN, Motion.DRAINING)
-        constants = [[sp.S.One] * len(falling)] if is_sure else []
+        has_modes = len(environment_classes(top.dynamics)) == 1 and all(
+            below.dynamics is top.dynamics for below in self._layout.segments
+        )
+        is_small = self._method == "spectral" or (not self._method and self._carrier < methods.Riccati.least_states)
+        if self._trend > 0 and not (has_modes and is_small):
+            live = self._reachable.states(self._reachable.layout.segments[-1])
+            if bound := escape.lundberg_bound(top, live[live != self._carrier]):
 
-        def attempt(_bits: int) -> tuple[arb, str]:
-            system = system_of(segment, states, False, balls, balls.number).backward()
-            rates, rows, following = spectra.of(system.matrix, decaying=len(falling) - len(constants))
-            modes = Modes(segment, states, balls, rates, following, system.flux(rows), system.density(rows))
-            at_target = np.vstack([modes.density[:, falling], *(balls.numbers(row) for row in constants)])
-            payoffs = balls.numbers(sp.S.One if state in counted else sp.S.Zero for state in falling)
-            amplitudes, limit = np.split(balls.solve(at_target.T, payoffs[:, None])[:, 0], [len(rates)])
-            level = balls.numbers([segment.lower + passage.start.level - passage.target])
-            decaying = modes.particular({segment: amplitudes}).density({passage.start.state: sp.S.One}, level)[0]
-            return sum(limit, decaying).real, "certified"
+                def short_of(distance: sp.Expr, digits: int | None) -> Result:
+                    barred = replace(self._asked, barrier=top.lower + distance)
+                    return FirstPassage(self._given, barred, self._method).chance(digits, states)
 
-        return refine(attempt, digits or 17, "spectral")  # type: ignore[arg-type]
+                return escape.by_a_barrier(bound, short_of, digits)
+        if not has_modes:
+            raise UnsupportedError(_UNSTABLE)
+        return escape.by_modes(self._layout, self._passage, counted, self._trend == 0, digits)
