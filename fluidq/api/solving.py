@@ -1,7 +1,10 @@
 """Models, their numbers, and the errors."""
 
+import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike, fspath
+from weakref import WeakSet
 
 from derive.errors import (
     FluidqError,
@@ -17,6 +20,7 @@ from derive.models.base import Model
 from derive.models.diffusion import DiffusionQueue
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
+from derive.models.unreached import unreached
 from fluidq.catalogue import examples
 from fluidq.output.saved import open_model
 from numeric.matrices import ExponentialTerm, Matrices, MatrixExponential
@@ -46,6 +50,8 @@ __all__ = [
 
 ModelLike = Model | str | PathLike[str]
 
+_noted: WeakSet[Model] = WeakSet()
+
 
 def load(name: str | PathLike[str]) -> Model:
     """The model in a model file or in saved results, or the bundled example of that name."""
@@ -59,13 +65,24 @@ def as_model(model: ModelLike) -> Model:
     return found
 
 
+def noted(model: Model) -> Model:
+    """Says, once for each model, which of its parts are never reached."""
+    if isinstance(model, FluidQueue) and model not in _noted:
+        _noted.add(model)
+        # What keeps this from being known is for the work itself to refuse.
+        with suppress(FluidqError):
+            for sentence in unreached(model):
+                logging.getLogger("fluidq").warning("note: %s%s", f"{model.origin}: " if model.origin else "", sentence)
+    return model
+
+
 def as_list(texts: str | Sequence[str]) -> Sequence[str]:
     return [texts] if isinstance(texts, str) else texts
 
 
 def solve(model: ModelLike, digits: int | None = None, method: str | None = None) -> Solution:
     """The model's measures: to `digits` with an error bound, or else in float64."""
-    return Solution(as_model(model), digits, method)
+    return Solution(noted(as_model(model)), digits, method)
 
 
 def _typeset(model: Model) -> str:

@@ -91,8 +91,10 @@ def loaded(name: str, settings: list[str] | None) -> "Model":
 
 
 def with_settings(model: "Model", settings: list[str] | None) -> "Model":
+    from fluidq.api.solving import noted
+
     values = dict(assignment(setting, "--set", "NAME=VALUE") for setting in settings or ())
-    return model.set(**values) if values else model
+    return noted(model.set(**values) if values else model)
 
 
 class _Notes(logging.Handler):
