@@ -122,8 +122,8 @@ class TransientLaw:
             else segment.dynamics.drift[state] * passage.direction
             for state in self._reached_in(confined)
         }
-        fastest = max(speeds.values())
-        if fastest <= 0 or not Support(confined, passage.start, recurrent=False).segments:
+        fastest = max(speeds.values(), key=cmp_to_key(compare))
+        if sign(fastest) <= 0 or not Support(confined, passage.start, recurrent=False).segments:
             return True
         spare = sign(fastest * time - abs(passage.target - passage.start.level))
         return spare < 0 or (spare == 0 and speeds[passage.start.state] != fastest)
@@ -140,7 +140,9 @@ class TransientLaw:
         if sign(end - level) * direction < 0:
             return end, True
         is_attained = fastest == drift[self._start.state] or sign(fastest) * direction <= 0
-        return sp.Min(sp.Max(level, 0), self._layout.buffer), is_attained
+        if sign(level) < 0:
+            return sp.S.Zero, is_attained
+        return min(level, self._layout.buffer, key=cmp_to_key(compare)), is_attained
 
     def _known(self, question: Question) -> sp.Expr | None:
         """What finite speeds settle, which no inversion could show to be exactly zero."""
@@ -151,12 +153,13 @@ class TransientLaw:
             power = 1 if argument is None else argument
             return (sp.S.Zero if name == "variance" else lowest**power) if is_sure and question.states is None else None
         argument = spelt_like(argument, [lowest, highest])
-        below = argument < lowest or (argument == lowest and not at_lowest)
+        is_under, is_over = compare(argument, lowest) < 0, compare(argument, highest) > 0
+        below = is_under or (argument == lowest and not at_lowest)
         is_empty = {
             "cdf": below,
-            "tail": argument >= highest,
-            "atom": below or argument > highest or (argument == highest and not at_highest),
-            "pdf": is_sure or argument < lowest or argument > highest or argument == highest != self._layout.buffer,
+            "tail": is_over or argument == highest,
+            "atom": below or is_over or (argument == highest and not at_highest),
+            "pdf": is_sure or is_under or is_over or argument == highest != self._layout.buffer,
         }
         if is_empty[name]:
             return sp.S.Zero
@@ -167,7 +170,7 @@ class TransientLaw:
         """While the environment stays among the states with the drift that it started with, the level is certain."""
         dynamics, start = self._segment.dynamics, self._start
         speed = dynamics.drift[start.state]
-        is_inside = 0 < level < self._layout.buffer
+        is_inside = sign(level) > 0 and compare(level, self._layout.buffer) < 0
         if not (is_inside and departure(self._layout, start) and sign(start.level + speed * time - level) == 0):
             return arb(0)
         alike = [i for i in self._segment.states(self._segment.motions[start.state]) if dynamics.drift[i] == speed]

@@ -86,3 +86,29 @@ def test_what_one_boundary_does_not_decide_is_left_to_other_methods(more, measur
     keys = {"generator": MIXING, "drift": [2, -1, 0], "start": {"state": 1, "level": 1}} | more
     with pytest.raises(fq.UnsupportedError, match=message):
         solved(None, "uniformisation", **keys).evaluate(measure)
+
+
+@pytest.mark.parametrize(
+    ("more", "measure"),
+    [
+        ({"start": {"state": 1, "level": "log(6)"}}, "tail(2, t={})"),
+        ({"start": {"state": 1, "level": "log(6)"}}, "hit(log(36), t=2*({}))"),
+        ({"buffer": "2*log(6)"}, "mean(t={})"),
+    ],
+)
+def test_a_boundary_that_is_reached_just_at_the_time_is_seen_in_any_spelling(more, measure):
+    keys = {"generator": MIXING, "drift": [2, -1, 0], "start": {"state": 1}} | more
+    with pytest.raises(fq.UnsupportedError, match="does not apply"):
+        solved(None, "uniformisation", **keys).evaluate(measure.format("log(2) + log(3)"))
+
+
+def test_a_drift_within_round_off_of_another():
+    """Only a path that never leaves the faster state gets above the slower one's reach, but for a chance of 1e-30."""
+    keys = {"generator": [[-1, 0, 1], [0, 0, 0], [0, 0, 0]], "drift": ["1 + 1e-30", 1, -1], "start": {"state": 1}}
+    assert is_proved(value := solved(**keys).evaluate("tail(1, t=1)"))
+    assert agrees(value, mp.exp(-1), 12)
+
+
+def test_a_level_beyond_float64():
+    solution = solved(generator=[[-2, 2], [3, -3]], drift=[1, -1], start={"state": 1})
+    assert agrees(solution.evaluate("cdf(1e400, state=2, t=1)"), -0.4 * mp.expm1(-5), 12, 15)

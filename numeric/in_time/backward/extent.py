@@ -29,6 +29,8 @@ def reach(segment: Segment, states: Array, duration: float, power: int) -> float
         leaps = _jump_speed(rates.generator[0], timed, rising, duration, deviations**2 / 2 + 10) if rising else 0
         return [(np.maximum(rates.drift[0, timed], 0) + noise).max() + leaps]
 
+    if bottom == math.inf:
+        raise OverflowError
     first = bottom * (1 + 1e-9) or 1e-12
     path = solve_ivp(speed, (0, duration), [first], rtol=1e-4, atol=1e-14, max_step=duration / 8)
     if not (path.success and path.y[0, -1] < 1e60):

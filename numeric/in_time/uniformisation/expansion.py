@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, cmp_to_key
 from itertools import count
 
 import numpy as np
@@ -14,6 +14,7 @@ import sympy as sp
 from flint import arb
 
 from derive.formulas.enclose import ball, working_precision
+from derive.formulas.signs import compare, sign
 from derive.process.generator import Array, Generator
 from numeric.in_time.uniformisation.cones import ROUNDINGS_IN_A_STEP, Cones, Level
 from numeric.precision.arithmetic import ImpreciseError
@@ -73,7 +74,7 @@ class Expansion:
     @cached_property
     def _unit(self) -> sp.Expr:
         """The speed that no ratio exceeds any state's speed by."""
-        return self.edges[-1] - min(0, *self.speeds)
+        return self.edges[-1] - min(sp.S.Zero, *self.speeds, key=cmp_to_key(compare))
 
     @cached_property
     def _gaps(self) -> list[list[arb]]:
@@ -111,7 +112,7 @@ class Expansion:
             first, slopes = self._first_of_a_power() if self.power else (None, None)
         jumps = self.jumps.T if is_forward else self.jumps
         mixing = scipy.sparse.csr_array(jumps) if 24 * np.count_nonzero(jumps) < jumps.size else jumps
-        nothing, rests = np.zeros(len(jumps)), np.array([speed >= 0 for speed in self.speeds], dtype=bool)
+        nothing, rests = np.zeros(len(jumps)), np.array([sign(speed) >= 0 for speed in self.speeds], dtype=bool)
         zero, edge = Level(nothing, nothing), Level(self.given, nothing)
         mixed = Level(*np.zeros((2, 0, *self._is_above.shape)))
         moments = None if slopes is None else self._far(mixing, slopes)
@@ -165,7 +166,7 @@ class Expansion:
     def at(self, ratio: sp.Expr, time: sp.Expr, most_rings: int, is_slope: bool = False) -> arb:
         """The value at y = ratio × time, or its slope in y. Forward it is continuous from above, else from below."""
         search = bisect_right if self.side in (Side.TAIL, Side.CDF) else bisect_left
-        cone = max(0, search(self.edges, ratio) - 1)
+        cone = max(0, search(self.edges, 0, key=lambda edge: compare(edge, ratio)) - 1)
         lower, upper = self.edges[cone : cone + 2]
         shares = [rounded(ball(gap / (upper - lower))) for gap in (upper - ratio, ratio - lower)]
         mean, span = ball(time) * self.rate, ball(time * (upper - lower))

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import cached_property, cmp_to_key, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -10,7 +10,7 @@ from flint import arb
 
 from derive.errors import PrecisionError, UnsupportedError
 from derive.formulas.enclose import working_precision
-from derive.formulas.signs import compare, spelt_like
+from derive.formulas.signs import compare, sign, spelt_like
 from derive.process.generator import Array
 from derive.process.layout import Layout, Motion
 from derive.process.started import Start, cut_at
@@ -26,6 +26,8 @@ METHOD = "uniformisation"
 _MOST_DIGITS = 14
 # In coefficients, of which a second gives about 2.5e7. Other methods are quick for few states, so those get less.
 _WORK_FOR_A_STATE, _MOST_WORK, _MOST_WORK_BY_NAME, _MOST_KEPT = 4e6, 2e8, 1e10, 2e7
+# SymPy's own `<` is not proved, and fails on numbers that are equal or very close.
+_BY_SIZE = cmp_to_key(compare)
 
 
 class _OutOfScopeError(Exception):
@@ -80,8 +82,8 @@ class UniformisedLaw:
         total, here = sp.S.Zero, self._start.level
         for level in levels:
             if direction := compare(level, here):
-                speed = max(direction * drift for drift in self._drift)
-                if level == sp.oo or not speed > 0:
+                speed = max((direction * drift for drift in self._drift), key=_BY_SIZE)
+                if level == sp.oo or sign(speed) <= 0:
                     return sp.oo
                 total, here = total + direction * (level - here) / speed, level
         return total
@@ -92,21 +94,23 @@ class UniformisedLaw:
         start, buffer, falling = self._start.level, self._layout.buffer, [-drift for drift in self._drift]
         if passage is not None:
             far = passage.barrier if passage.barrier is not None else buffer if passage.direction < 0 else sp.S.Zero
-            if not self._least_time(far, passage.target) > time:
+            if compare(self._least_time(far, passage.target), time) <= 0:
                 raise _OutOfScopeError("a boundary or `before` can be met on the way, as well as the target")
-            return Side.EXIT, falling if passage.direction < 0 else self._drift, abs(passage.target - start)
-        if not self._least_time(buffer) > time:
+            speeds = falling if passage.direction < 0 else self._drift
+            return Side.EXIT, speeds, (passage.target - start) * passage.direction
+        if compare(self._least_time(buffer), time) <= 0:
             raise _OutOfScopeError("the buffer can be full by this time")
         if name in MOMENTS and question.states is not None:
             raise _OutOfScopeError("it takes no `state=` in a moment")
         if name in MOMENTS or (name in ("atom", "cdf") and level == 0):
             return Side.FLOOR, falling, start
-        side, slowest = Side.TAIL if name == "tail" else Side.CDF, min(self._drift)
+        side, slowest = Side.TAIL if name == "tail" else Side.CDF, min(self._drift, key=_BY_SIZE)
         if name != "atom" and level != sp.oo:
-            if start == 0 and self._has_plain_floor and level >= 0:
+            if start == 0 and self._has_plain_floor and sign(level) >= 0:
                 return side, self._drift, level
-            if start > 0 and start + slowest * time > 0 and level >= start + slowest * time:
-                return side, [drift - slowest for drift in self._drift], level - start - slowest * time
+            lowest = start + slowest * time
+            if start != 0 and sign(lowest) > 0 and compare(level, lowest) >= 0:
+                return side, [drift - slowest for drift in self._drift], level - lowest
         raise _OutOfScopeError("once the buffer can be empty, the law above 0 needs a start there, and no other rates")
 
     def _enclosure(self, question: Question, most_work: float) -> arb:
@@ -114,9 +118,9 @@ class UniformisedLaw:
             first, second = (self._enclosure(question._replace(name="moment", argument=k), most_work) for k in (1, 2))
             return second - first * first
         side, speeds, distance = self._posed(question)
-        edges = sorted({sp.S.Zero, *(speed for speed in speeds if speed > 0)})
+        edges = sorted({sp.S.Zero, *(speed for speed in speeds if sign(speed) > 0)}, key=_BY_SIZE)
         ratio = spelt_like(distance / question.time, edges)
-        if ratio >= edges[-1]:
+        if compare(ratio, edges[-1]) >= 0:
             # One more cone, which many ratios can share.
             edges.append(sp.Integer(16) ** (math.floor(math.log(float(ratio) or 1, 16) + 1e-9) + 1))
         cones, power = len(edges) - 1, question.power if question.name in MOMENTS else 0
@@ -135,8 +139,8 @@ class UniformisedLaw:
         try:
             with working_precision(BITS), np.errstate(all="ignore"):
                 found = self._enclosure(question, most_work)
-        except ImpreciseError:
-            raise _OutOfScopeError("the value is too small for it, or the rates are beyond float64") from None
+        except (ImpreciseError, OverflowError):
+            raise _OutOfScopeError("the value is too small for it, or the numbers are beyond float64") from None
         if not found.rad() < abs(found.mid()) * (FLOAT_TOLERANCE if digits is None else 2.0 ** -bits_for(digits)):
             raise PrecisionError(shortfall(found, digits or 10, digits_in(found)))
         return Result(found, "certified", METHOD)
