@@ -43,14 +43,14 @@ def _at_singular_end(support: Support, end: End, junction: Junction) -> Iterator
             f"no state takes the level away from x = {level}, and the mean drift there is not shown to repel it. "
             "Give one state a drift that does not vanish there"
         )
-    elif trapped := _never_left(end, live - {int(state) for states in confined for state in states}):
+    elif trapped := never_left(end, live - {int(state) for states in confined for state in states}):
         yield (
             f"the rates out of state {labels[trapped[0]]} vanish at x = {level} together with its drift, so the "
             "level may be trapped there. Keep one of those rates positive"
         )
 
 
-def _never_left(end: End, states: set[int]) -> list[int]:
+def never_left(end: End, states: set[int]) -> list[int]:
     """The sealed states from which, at the end itself, no chain of jumps leads to one that is not sealed."""
     segment = end.segment
     stuck = {i for i in states if end.is_sealed(i) or segment.motions[i] is Motion.MOTIONLESS}
