@@ -1,6 +1,7 @@
 """What answers a measure for a model with a finite-state environment: the stationary solver, or one for time."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from derive import limits
-from derive.errors import InputError, quoted, suggestion
+from derive.errors import InputError, UnstableError, quoted, suggestion
 from derive.formulas.signs import plainest, short, sign, spelt_like
 from derive.measures.definitions import Meaning, summary
 from derive.measures.pieces import Exact
@@ -88,7 +89,8 @@ class ModulatedEngine(Engine):
         )
         # With a start, the measures in time need no stationary law.
         if not self._plain and (model.start is None or self._named_method):
-            _ = self._stationary
+            with suppress(*[UnstableError] * bool(model.start)):
+                _ = self._stationary
 
     @property
     def _support(self) -> Support:
