@@ -55,7 +55,7 @@ class Support:
             live = graph.reached(self._offset[start.junction(layout)] + start.state)
         if recurrent:
             classes = [nodes for nodes in graph.closed_classes() if nodes[0] in live]
-            if start is None and any(segment.singularities for segment in layout.segments):
+            if start is None and (layout.has_switch or any(segment.singularities for segment in layout.segments)):
                 classes = [nodes for nodes in classes if self._is_approached(int(nodes[0]), graph, links)]
             self.ambiguity = self._ambiguity(classes)
             live = classes[0]
