@@ -12,6 +12,9 @@ from derive.process.conditions import behaviour
 from derive.process.generator import Generator
 from derive.process.layout import Dynamics, End, Junction, Layout, Motion, Segment
 
+# States by the level of a junction, or by the two ends of a segment.
+Traps = dict[sp.Expr | tuple[sp.Expr, sp.Expr], list[int]]
+
 
 @dataclass(frozen=True)
 class Start:
@@ -198,14 +201,12 @@ def without_modes(layout: Layout, passage: Passage) -> tuple[Layout, Passage]:
     return flat, replace(passage, start=start, pauses=frozenset(pauses))
 
 
-def renewal(
-    confined: Layout, passage: Passage, given_up: dict[sp.Expr, list[int]], discount: sp.Expr = sp.S.Zero
-) -> Layout:
+def renewal(confined: Layout, passage: Passage, given_up: Traps, discount: sp.Expr = sp.S.Zero) -> Layout:
     """The passage over and over, so that a stationary solver answers questions about one.
 
     At an exit the process waits for a time of mean 1 and then enters an added state, which carries the level back to
     the start, waits there likewise, and hands over to the starting state. So each of these atoms equals the rate of
-    passages that end there. States in `given_up` at a junction, from which no exit can be reached, end a passage too.
+    passages that end there. States in `given_up`, from which no exit can be reached, end a passage too.
     So does a clock that rings at the rate `discount`: a passage of length τ beats it with chance exp(-discount τ).
     """
     carrier, start = confined.size, passage.start
@@ -213,7 +214,8 @@ def renewal(
     for segment in confined.segments:
         rises, dynamics = sign(start.level - segment.lower) > 0, segment.dynamics
         drift, motion = (sp.S.One, Motion.FILLING) if rises else (sp.S.NegativeOne, Motion.DRAINING)
-        generator = Generator(carrier + 1, {**dynamics.generator.rates, **ringing})
+        leaving = {(state, carrier): sp.S.One for state in given_up.get((segment.lower, segment.upper), [])}
+        generator = Generator(carrier + 1, {**dynamics.generator.rates, **ringing, **leaving})
         extended = Dynamics(
             generator, (*dynamics.drift, drift), (*dynamics.variance, sp.S.Zero), phases=dynamics.phases
         )

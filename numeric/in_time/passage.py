@@ -1,9 +1,9 @@
 """First passage: the chance of ever reaching a level, and the mean time that it takes."""
 
 import operator
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 import sympy as sp
@@ -15,7 +15,7 @@ from derive.measures.pieces import Atom, Combination, Definition, Exact, Piece
 from derive.process.layout import Layout
 from derive.process.recurrence import returns
 from derive.process.stability import decisive_mean_drift, environment_classes, require_stable
-from derive.process.started import Passage, renewal, without_modes
+from derive.process.started import Passage, Traps, renewal, without_modes
 from derive.process.support import Support
 from numeric.in_time import escape
 from numeric.precision.refinement import Result
@@ -34,7 +34,7 @@ class FirstPassage:
             layout, passage = without_modes(layout, passage)
         self._passage, self._layout, self._carrier = passage, passage.confined(layout), layout.size
 
-    def _cycle(self, given_up: dict[sp.Expr, list[int]], discount: sp.Expr = sp.S.Zero) -> Support:
+    def _cycle(self, given_up: Traps, discount: sp.Expr = sp.S.Zero) -> Support:
         return Support(renewal(self._layout, self._passage, given_up, discount), self._passage.start)
 
     @cached_property
@@ -115,21 +115,28 @@ class FirstPassage:
         cycle, others = self._plain_cycle, self._passage.exits[1:]
         if not self._atoms(self._reachable, self._passage.target, range(self._carrier)):
             return Result(Exact(sp.S.Zero), "exact", "spectral")
-        if not self._completes(cycle):
-            trapped: dict[sp.Expr, list[int]] = {}
-            for trap, junction in product(self._reachable.closed_classes(), cycle.layout.junctions):
-                if len(held := trap.atoms(junction)):
-                    trapped.setdefault(junction.level, []).extend(map(int, held))
-            cycle, others = self._cycle(trapped), list(trapped)
-            if not self._completes(cycle):
-                raise UnsupportedError(f"the level can be trapped without ever resting, so {_IN_FLOAT64}")
+        traps = {} if self._completes(cycle) else self._traps()
+        if not self._completes(cycle := self._cycle(traps) if traps else cycle):
+            raise UnsupportedError(f"the level can be trapped next to a point that it never reaches, so {_IN_FLOAT64}")
         arrivals, wanted = (self._atoms(cycle, self._passage.target, one) for one in (range(self._carrier), counted))
-        if wanted and wanted == arrivals and not any(self._atoms(cycle, at, range(self._carrier)) for at in others):
+        may_fail = traps or any(self._atoms(cycle, at, range(self._carrier)) for at in others)
+        if wanted and wanted == arrivals and not may_fail:
             if any(segment.singularities for segment in cycle.segments):
                 # This refuses a level that may be trapped next to a point which it never reaches.
                 methods.choose(cycle, None)
             return Result(Exact(sp.S.One), "exact", "spectral")
         return self._ratio(cycle, wanted, digits)
+
+    def _traps(self) -> Traps:
+        """Where each closed class can be left: from its atoms, or if it has none, from all of it."""
+        traps: Traps = defaultdict(list)
+        for trap in self._reachable.closed_classes():
+            places: Traps = {junction.level: trap.atoms(junction).tolist() for junction in trap.layout.junctions}
+            if not any(places.values()):
+                places = {(segment.lower, segment.upper): trap.states(segment).tolist() for segment in trap.segments}
+            for place, states in places.items():
+                traps[place] += states
+        return {place: states for place, states in traps.items() if states}
 
     def _chance_against_the_drift(
         self, states: frozenset[int] | None, counted: list[int], digits: int | None
