@@ -59,7 +59,10 @@ def composed(keys: Mapping[str, Any], names: Parameters) -> Mapping[str, Any]:
         return keys
     tables = _source_tables(keys)
     rest = {key: value for key, value in keys.items() if key not in (*_OF_A_SOURCE, "sources", "source", "server")}
-    if len(tables) == 1 and not keys.keys() & _OF_THE_WHOLE and "input" in (only := next(iter(tables.values()))):
+    only = next(iter(tables.values()))
+    if len(tables) == 1 and not keys.keys() & _OF_THE_WHOLE and "input" in only and not only.keys() & _RESTING:
+        # It is read here too, so that a fault in it is told with its place.
+        _read_source({**only, "count": 1}, next(iter(tables)), names)
         return rest | {"sources" if key == "count" else key: value for key, value in only.items()}
     for prefix, table in tables.items():
         with located(f"{prefix}count" if prefix else "sources"):
@@ -88,6 +91,8 @@ def _source_tables(keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     for place, table in entries.numbered_tables(keys["source"], "source").items():
         with located(place):
             tables[f"{place}."] = entries.check_keys(table, (*_OF_A_SOURCE, "count", *_RESTING))
+    if not tables:
+        raise InputError("source: expected at least one table, headed [[source]].")
     return tables
 
 
