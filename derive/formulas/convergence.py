@@ -6,13 +6,16 @@ That needs no antiderivative, so it works for f(x) exp(-g(x)) when only g' is kn
 from functools import lru_cache
 
 import sympy as sp
+from flint import arb
 from sympy.core.function import AppliedUndef
 
 from derive.errors import UnsupportedError, quoted
+from derive.formulas.enclose import working_precision
 from derive.formulas.ends import hides_zero_at, is_finite_at, limit_at, value_at
 from derive.formulas.eventually import eventual_range, mean_sign
+from derive.formulas.lines import is_line
 from derive.formulas.names import x
-from derive.formulas.ranges import Range
+from derive.formulas.ranges import Range, range_of
 from derive.formulas.signs import assumed_sign, plainest, short, sign
 
 
@@ -35,11 +38,16 @@ def convergence(factor: sp.Expr, end: sp.Expr, inwards: int, slope: sp.Expr = sp
         return None
     if end != sp.oo and (power := _power_at(factor, slope, end)) is not None:
         return bool(sign(power + 1) > 0)
-    decay = slope - factor.diff(x) / factor
+    decay = slope - logarithmic_derivative(factor)
     if end == sp.oo:
         return _at_infinity(decay, slope, factor)
     # Send the end to infinity by x = end ± 1/y.
     return _by_decay(-inwards * decay.subs(x, end + inwards / x) / x**2 + 2 / x)
+
+
+def logarithmic_derivative(formula: sp.Expr) -> sp.Expr:
+    """Factor by factor, so that each cancels against itself."""
+    return sp.Add(*(part.diff(x) / part for part in sp.Mul.make_args(formula)))
 
 
 def _leading(formula: sp.Expr, level: sp.Expr) -> tuple[int, sp.Expr] | None:
@@ -70,6 +78,13 @@ def _power_at(factor: sp.Expr, slope: sp.Expr, level: sp.Expr) -> sp.Expr | None
 
 def _by_decay(decay: sp.Expr) -> bool | None:
     """Whether ∫^∞ f converges, given -f'/f: Raabe's test, then Bertrand's where that is silent."""
+    if decay.free_symbols == {x}:
+        # Interval arithmetic is far quicker than a limit, and takes functions on which SymPy gives up.
+        with working_precision(128):
+            for form, bound in ((decay, 0), (sp.Add(*(x * term for term in sp.Add.make_args(decay))), 1)):
+                values = range_of(form, Range(arb(2) ** 512, arb.pos_inf()))
+                if values.low > bound or values.high < bound:
+                    return bool(values.low > bound)
     excess = sp.together(x * decay - 1)
     for refined in (excess, sp.together(sp.log(x) * excess - 1)):
         limit = limit_at(refined, sp.oo, "-")
@@ -85,6 +100,9 @@ def _at_infinity(decay: sp.Expr, slope: sp.Expr, factor: sp.Expr) -> bool | None
         return verdict
     if factor.free_symbols | slope.free_symbols != {x}:
         return None
+    if exponents := [part.exp for part in sp.Mul.make_args(factor) if isinstance(part, sp.exp) and is_line(part.exp)]:
+        tilt = sp.Add(*exponents)
+        return _at_infinity(decay, slope - tilt.diff(x), factor / sp.exp(tilt))
     # Oscillating rates have no limit, but may stay between bounds, and have a mean.
     terms = [term.as_independent(sp.sin, sp.cos, as_Add=False) for term in sp.Add.make_args(factor)]
     if not all(_is_subexponential(growth) and _is_bounded(eventual_range(wave)) for growth, wave in terms):
