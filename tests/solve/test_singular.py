@@ -153,6 +153,45 @@ def test_the_cut_off_lies_beyond_a_second_well():
         assert close(solved(ONE, digits, "taylor", **keys).mean(), truth, 10)
 
 
+def test_a_narrow_well_far_out_is_found():
+    # The density falls by exp(-200), and within a few units of 100 it rises by exp(283).
+    keys = {"drift": "-1 + 80*exp(-(x - 100)^2)", "variance": 1}
+    assert close(solved(ONE, None, "taylor", **keys).mean(), solved(ONE, 10, "quadrature", **keys).mean(), 9)
+
+
+def test_wells_are_weighed_across_a_valley_below_the_range_of_float64():
+    # They are mirror images, with exp(-833) between them.
+    solution = solved(ONE, None, "taylor", drift="-(x - 1/4)*(x - 5/4)*(x - 9/4)", variance="6e-4", buffer=2.5)
+    assert solution.cdf(1.25) == pytest.approx(0.5, rel=1e-10)
+
+
+def test_a_slow_tail_beyond_the_cut_off_is_in_the_error():
+    # The flux is exp(-x/10000 + 50 exp(-x/5)), a sum of exponentials.
+    terms = [(50**n / mp.factorial(n), mp.mpf(n) / 5 + mp.mpf("1e-4")) for n in range(200)]
+    mass, moment = (2 * mp.fsum(size / rate**power for size, rate in terms) for power in (1, 2))
+    solution = solved([["*", "1.0001 + 10*exp(-x/5)"], [1, "*"]], None, "taylor", drift=[1, -1])
+    assert agrees(solution.evaluate("mean"), moment / (mass + mp.exp(50)), 10)
+
+
+@pytest.mark.parametrize("digits", [None, 8])
+def test_an_infinite_moment_behind_a_steep_fall_is_refused(digits):
+    # The flux falls by exp(-400), and then as x^-3.
+    solution = solved([["*", "4 + 40*(1 + x)*exp(-x/10)"], [1, "*"]], digits, "taylor", drift=["1 + x", "-1 - x"])
+    with pytest.raises(fq.UnsupportedError, match="order 4 is infinite"):
+        solution.moment(4)
+
+
+@pytest.mark.parametrize("digits", [None, 8])
+def test_a_cdf_far_beyond_the_cut_off(digits):
+    assert close(solved(THREE, digits, drift=[1, "-x", -2]).cdf(1e9, state=1), 0.3, 8)
+
+
+def test_a_pole_counts_however_rare_its_state_is():
+    # The last state is left at half the slope of its drift, so its density goes as 1/sqrt(x).
+    generator = [["*", 1, "1e-60"], [5, "*", 0], ["1/2", 0, "*"]]
+    assert solved(generator, 8, drift=[1, "-x", "-x"], buffer=1).pdf(0).decimal == "inf"
+
+
 @pytest.mark.parametrize("method", ["quadrature", "taylor"])
 def test_diffusions_have_their_gamma_beta_and_truncated_normal_laws(method):
     assert agrees(solved(ONE, 20, method, drift="1 - x", variance="x").tail(1), 3 * mp.exp(-2), 20)

@@ -161,12 +161,17 @@ def test_generators_that_differ_on_the_boundaries():
         ({"drift": [1, -2], "variance": "(x - 1)^2", "buffer": 2}, r"state 1: the variance vanishes at x = 1,"),
         ({"drift": ["sqrt(x)", -1], "buffer": 2}, "state 1 vanishes at x = 0 like a root"),
         ({"drift": ["x*(1 - x)", "-x"]}, "not shown to repel"),
+        ({"generator": [["*", 1, 1], [1, "*", 1], ["(x - 1)^2", 0, "*"]], "drift": [1, -1, 0], "buffer": 2}, "trapped"),
+        (
+            {"generator": [["*", 1], [2, "*"]], "drift": ["-(x - 1)*(x - 2)*(x - 3)"] * 2, "variance": 1e-8},
+            "several wells",
+        ),
         ({"drift": ["1 + exp(-x)", -1], "variance": 1}, "cannot decide whether the model is stable"),
     ],
 )
 def test_what_is_out_of_reach_is_refused(keys, message):
     with pytest.raises(fq.UnsupportedError, match=message):
-        fq.solve(fq.FluidQueue(generator=[[-1, 1], [1, -1]], **keys), 15).mean()
+        fq.solve(fq.FluidQueue(**{"generator": [[-1, 1], [1, -1]], **keys}), 15).mean()
 
 
 def test_a_slow_tail_after_a_dip_is_found():
@@ -200,3 +205,29 @@ def test_a_rare_transition_is_resolved():
 
 def test_a_kink_at_an_astronomical_level():
     assert agrees(store("2 + min(log(1 + x), 50)", 1, 1, 1, digits=10).decay_rate(), 51, 10)
+
+
+def test_a_release_that_saturates():
+    # The densities are sinh(x)^2 exp(-3x) times 1 and coth(x), with the masses 2/15 and 1/5.
+    assert agrees(store(3, 2, 1, "tanh(x)", digits=10).mean(), mp.mpf(4) / 3, 10)
+
+
+def test_a_transform_under_a_periodic_drift():
+    # The density is exp(-2 cos(x) - x), a Fourier series times an exponential.
+    def integral(rate):
+        return mp.fsum(mp.besseli(abs(n), -2) * rate / (rate**2 + n**2) for n in range(-14, 15))
+
+    solution = fq.solve(fq.FluidQueue(generator=[[0]], drift="sin(x) - 1/2", variance=1), 8)
+    assert close(solution.transform(2), integral(3) / integral(1), 7)
+
+
+def test_a_turn_that_is_all_but_rational():
+    # The flux per doubling of the level turns within exp(-1400) of x = 1, and nothing comes back from the peak at 40.
+    assert agrees(store(2, "1 + exp(-(x - 40)^2)", 1, 1, digits=10).atom(0), mp.mpf(1) / 3, 10, truth_digits=14)
+
+
+def test_a_drift_that_all_but_vanishes():
+    # With both rates in proportion to the speeds the flux is flat, and the density is 1 + 1/speed.
+    speed = "1e-12 + (x - 1)^2"
+    ratio = store(1, speed, 1, speed, digits=10, buffer=2).cdf(1.5, state=1)
+    assert close(ratio, 1.5 / (4 + 2e6 * mp.atan(10**6)), 9)

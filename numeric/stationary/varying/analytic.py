@@ -39,7 +39,8 @@ def conditioned(formula: sp.Expr) -> sp.Expr:
 
     def factored(polynomial: sp.Expr) -> sp.Expr:
         product = sp.factor(polynomial)
-        return polynomial if product.is_Add else product
+        # One that has no factors would only be multiplied out, which spoils 1e-12 + (x - 1)².
+        return polynomial if product.as_independent(x, as_Add=False)[1].is_Add else product
 
     if not formula.args or is_line(formula):
         return formula

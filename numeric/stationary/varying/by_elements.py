@@ -23,7 +23,7 @@ from numeric.stationary.resolutions import Compared, Functional, InBalls, Resolu
 from numeric.stationary.varying import taylor
 from numeric.stationary.varying.collocation import Demand, Mesh
 from numeric.stationary.varying.frobenius import NoSeriesError
-from numeric.stationary.varying.landscape import valley
+from numeric.stationary.varying.landscape import DEEP_VALLEY, valley, valley_depth
 from numeric.stationary.varying.law import VaryingLaw, constant_segments
 from numeric.stationary.varying.ruler import Span
 from numeric.stationary.varying.series import Grid, SeriesChain
@@ -42,6 +42,13 @@ class ByElements:
     """Meshes that are refined on demand, at one precision; float64 if there are no `bits`."""
 
     def __init__(self, support: Support, bits: int | None) -> None:
+        if valley_depth(support) > DEEP_VALLEY:
+            if bits is None:
+                raise ImpreciseError
+            raise UnsupportedError(
+                "the level has several wells, and the density between them is too small to weigh them against each "
+                "other. Solve each well as a model of its own."
+            )
         self._support, self._bits, self._finders = support, bits, constant_segments(support)
         self._meshes = {s: Mesh(support, s, bits is None) for s in support.segments if s not in self._finders}
         self._tolerance = 4e-12 if bits is None else 2.0**-bits

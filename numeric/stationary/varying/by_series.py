@@ -9,7 +9,7 @@ from flint import arb
 from derive.errors import UnsupportedError
 from derive.formulas.enclose import ball, working_precision
 from derive.formulas.signs import short
-from derive.measures.pieces import Combination, Definition, Density
+from derive.measures.pieces import Atom, Combination, Definition, Density, Mass, Part
 from derive.process.layout import End, Segment
 from derive.process.support import Support
 from numeric.precision.balls import Balls, Midpoints
@@ -41,7 +41,7 @@ class BySeries:
 
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
         last = self._support.layout.segments[-1]
-        if level is not None and last.is_infinite and last in self._chains:
+        if level is not None and last.is_infinite and last in self._chains and not _is_from_below(functional):
             with working_precision(self._bits):
                 try:
                     is_moved = self._chains[last].reach(ball(level))
@@ -52,6 +52,12 @@ class BySeries:
                 if is_moved:
                     self._law = self._joined()
         return self._law.enclose(functional, level)
+
+
+def _is_from_below(functional: Functional) -> bool:
+    """Whether it takes only masses up to its level, so that those beyond a cut-off are too small to count."""
+    pieces = [piece for part in functional.sums for piece in part] if isinstance(functional, Combination) else []
+    return all(isinstance(p, Atom) or (isinstance(p, Mass) and p.part is not Part.ABOVE) for p in pieces)
 
 
 def is_limit(definition: Definition) -> bool:
@@ -82,6 +88,6 @@ def by_series(support: Support, bits: int, is_proved: bool, insists: bool = Fals
         if is_proved:
             return BySeries(support, Grid(bits, 1, is_proved=True))
         # The finer cut-off lies more than a whole panel further out.
-        grids = Grid(bits - 16, 1, 96, insists=insists), Grid(bits - 32, 7 / 8, insists=insists)
+        grids = Grid(bits - 16, 1, 96, insists=insists), Grid(bits - 32, 7 / 8, insists=insists, is_rough=True)
         return ComparedSeries(*(BySeries(support, grid) for grid in grids))
     return None

@@ -23,6 +23,7 @@ from numeric.stationary.varying.elements import Element
 from numeric.stationary.varying.equations import equations_of, in_floats
 from numeric.stationary.varying.landscape import last_rise
 from numeric.stationary.varying.nodal import NodalProfile
+from numeric.stationary.varying.outlook import Outlook
 from numeric.stationary.varying.ruler import Ruler, Span
 
 _MOST_ELEMENTS = 1500
@@ -51,6 +52,7 @@ class Mesh:
         self._elements: dict[tuple[Span, int], Element] = {}
         self._masses = np.empty(0)
         self._spares: dict[Span, int | None] = {}
+        self.outlook = Outlook(segment, self.equations) if segment.is_infinite else None
         if segment.is_infinite:
             doublings = math.ceil(math.log2(max(1, last_rise(segment, self.equations) - float(segment.lower))))
             edges = [Fraction(0), *(Fraction(2) ** k for k in range(doublings + 4))]
@@ -164,7 +166,8 @@ class Collocation(Chain):
 
     def particular(self, unknowns: Mapping[Hashable, Array]) -> NodalProfile:
         amplitudes = [unknowns[piece] for piece in self.pieces]
-        return NodalProfile(self, self.mesh.ruler, self.elements, amplitudes, self.mesh.singular, self.is_rough)
+        outlook = self.mesh.outlook if self.is_rough else None
+        return NodalProfile(self, self.mesh.ruler, self.elements, amplitudes, self.mesh.singular, outlook)
 
 
 class _Piece:

@@ -14,12 +14,13 @@ import sympy as sp
 from flint import arb
 
 from derive.errors import UnsupportedError, quoted
-from derive.formulas.convergence import converges
+from derive.formulas.convergence import converges, logarithmic_derivative
 from derive.formulas.effort import CALLS, attempt
 from derive.formulas.enclose import ball, evaluator, working_precision
 from derive.formulas.ends import value_at
 from derive.formulas.names import x
 from derive.formulas.profile import inside, limit_at, stretches, zeros
+from derive.formulas.ranges import range_towards
 from derive.formulas.signs import short
 from derive.measures.pieces import DivergesError
 from derive.process.layout import End, Segment
@@ -27,6 +28,8 @@ from numeric.running.progress import report
 from numeric.stationary.varying import gauss
 from numeric.stationary.varying.analytic import MOST_PANELS, coefficients, conditioned, is_regular
 from numeric.stationary.varying.gauss import Cell, Panel, Rules
+
+_FEW_SHELLS = 6
 
 
 class Shells:
@@ -49,9 +52,14 @@ class Shells:
         with working_precision(64):
             ratio = ball(level / self._start if end == sp.oo else (self._start - end) / (level - end))
             index = max(0, int(float(ratio.max(1).log()) / math.log(2)) - 1)
-        while (self.edge(index) < level) if self.end.is_upper else (self.edge(index) > level):
+        while not self._is_beyond(index, level):
             index += 1
         return index
+
+    def _is_beyond(self, index: int, level: sp.Expr) -> bool:
+        """Whether an edge is proved to be. SymPy fails to order a root and a rational that is very close to it."""
+        with working_precision(128 + 2 * index):
+            return bool(ball(level - self.edge(index)) * self.end.inwards >= 0)
 
     def __getitem__(self, index: int) -> list[Panel]:
         if index > MOST_PANELS:
@@ -77,7 +85,13 @@ class Shells:
 
     def _last_turn(self, factor: sp.Expr) -> int:
         segment, distance = self.end.segment, x if self.end.level == sp.oo else x - self.end.level
-        trend = self._slope - factor.diff(x) / factor - 1 / distance
+        trend = self._slope - logarithmic_derivative(factor) - 1 / distance
+        # Interval arithmetic is far quicker than a search, where it shows that the turns end early.
+        forms = trend, sp.Add(*(term * distance for term in sp.Add.make_args(trend)))
+        with working_precision(128):
+            for index in range(_FEW_SHELLS):
+                if any(range_towards(form, self.end.level, self.edge(index)).excludes_zero for form in forms):
+                    return index
         if self.end.level == sp.oo and self._slope.has(sp.sin, sp.cos):
             period = attempt(lambda: sp.periodicity(self._slope, x))
             if period:

@@ -14,7 +14,7 @@ from derive.process.support import Support
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.balls import magnitudes, to_matrix
 from numeric.precision.floats import Floats
-from numeric.stationary.law import GeneralSolution, JoinedLaw
+from numeric.stationary.law import JoinedLaw
 from numeric.stationary.spectral.modes import ModeFinder
 from numeric.stationary.varying import taylor
 from numeric.stationary.varying.chain import Chain, Profile
@@ -24,9 +24,7 @@ from numeric.stationary.varying.equations import equations_of
 class VaryingLaw(JoinedLaw):
     """A chain is told which of its limits are ends, since a number that is close to a singular end will not do."""
 
-    def _rescaled(
-        self, unknowns: dict[Hashable, Array], general: Mapping[Segment, GeneralSolution]
-    ) -> dict[Hashable, Array]:
+    def _rescaled(self, unknowns: dict[Hashable, Array], general: Mapping[Segment, object]) -> dict[Hashable, Array]:
         """To a real scale, because series keep only the real parts of their amplitudes."""
         chains = [one for one in general.values() if isinstance(one, Chain)]
         if len(chains) == len(general) or not chains:

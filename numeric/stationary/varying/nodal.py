@@ -16,11 +16,12 @@ from derive.process.layout import End
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.stationary.varying.chain import Chain, Profile, weighted
 from numeric.stationary.varying.elements import Element, legendre
+from numeric.stationary.varying.outlook import Outlook
 from numeric.stationary.varying.ruler import Ruler
 
 
 class NodalProfile(Profile):
-    """One that `is_rough` serves to estimate the error of another, and so shows that of a cut-off too."""
+    """One with an `outlook` serves to estimate the error of another, and so shows that of a cut-off too."""
 
     def __init__(
         self,
@@ -29,10 +30,10 @@ class NodalProfile(Profile):
         elements: list[Element],
         amplitudes: list[Array],
         singular: list[End],
-        is_rough: bool,
+        outlook: Outlook | None,
     ) -> None:
         self._equations, self._arithmetic, self._ruler = chain.equations, chain.arithmetic, ruler
-        self._elements, self._amplitudes, self._singular, self._is_rough = elements, amplitudes, singular, is_rough
+        self._elements, self._amplitudes, self._singular, self._outlook = elements, amplitudes, singular, outlook
         self._rule, self._spans = elements[0].rule, [element.span for element in elements]
         # By element, coordinate and node.
         self._nodal = np.array(
@@ -43,6 +44,7 @@ class NodalProfile(Profile):
         )
         self._stretch = np.array([element.stretch for element in elements])
         cut = float(self._spans[-1].end) if chain.segment.is_infinite else np.inf
+        self._cut = float(chain.segment.lower) + cut
         self.is_far = np.array([float(span.end) > cut * 7 / 8 for span in self._spans])
         self._series: dict[tuple[object, ...], Array] = {}
 
@@ -100,7 +102,14 @@ class NodalProfile(Profile):
 
     def _doubt(self, sizes: Array) -> Any:
         """What a cut-off may have changed: no more than is left close to it."""
-        return np.abs(sizes[self.is_far]).sum() if self._is_rough else 0
+        return np.abs(sizes[self.is_far]).sum() if self._outlook else 0
+
+    def _left_out(self, series: Array, power: int) -> Any:
+        """What a cut-off may have changed in an integral, and what lies beyond it."""
+        if self._outlook is None:
+            return 0
+        at_cut = abs(series[-1].sum() / self._stretch[-1, -1])
+        return self._doubt(series[:, 0] * 2) + at_cut * self._outlook.length(self._cut, power)
 
     def inside(self, weights: Weights, levels: Array) -> Array:
         series, (indices, s, stretch) = self._coefficients(weights, sp.S.One), self._locate(levels)
@@ -133,7 +142,10 @@ class NodalProfile(Profile):
         series = self._coefficients(piece.weights, x**piece.power * sp.exp(-piece.tilt * x))
         wholes = series[:, 0] * 2
         if piece.part is Part.WHOLE:
-            return np.array([wholes.sum() + self._doubt(wholes)])
+            return np.array([wholes.sum() + self._left_out(series, piece.power)])
+        if piece.part is Part.BELOW:
+            # The doubt covers all that lies beyond a cut-off.
+            level = np.where(self._arithmetic.rough(level).real > self._cut, level[0] * 0 + self._cut, level)
         (indices, s, _), count = self._locate(level), series.shape[1]
         way = 1 if piece.part is Part.BELOW else -1
         values, degrees = legendre(s * way, count + 1), np.arange(1, count)[:, None]
@@ -141,7 +153,8 @@ class NodalProfile(Profile):
             [values[:1] + values[1:2], (values[2:] - values[:-2]) * way**degrees / (2 * degrees + 1)]
         )
         before = np.concatenate([wholes[:1] * 0, np.cumsum(wholes[::way])[:-1]])[::way]
-        return np.asarray(before[indices] + (series[indices] * primitives.T).sum(axis=1) + self._doubt(wholes))
+        within = (series[indices] * primitives.T).sum(axis=1)
+        return np.asarray(before[indices] + within + self._left_out(series, piece.power))
 
     def _require_gentle(self, rate: sp.Expr) -> None:
         """The elements were fitted to the densities, and nothing would show that they miss a steep weight."""

@@ -1,12 +1,19 @@
 """What the general method for varying rates does not reach."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
+import sympy as sp
 
+from derive.errors import UnsupportedError
+from derive.formulas.convergence import convergence
 from derive.formulas.ends import vanishes_at
+from derive.formulas.names import x
 from derive.formulas.signs import short
-from derive.process.layout import End, Junction, Motion
+from derive.formulas.zeros import zeros
+from derive.process.classify import is_concrete
+from derive.process.layout import End, Junction, Motion, Segment
 from derive.process.singular import pull
 from derive.process.support import Support, confined_classes
 
@@ -17,6 +24,25 @@ def obstacles(support: Support) -> Iterator[str]:
     for end, junction in support.junction_at.items():
         if end.singular and len(support.states(end.segment)):
             yield from _at_singular_end(support, end, junction)
+    for segment in support.segments:
+        yield from _where_a_rest_never_ends(support, segment)
+
+
+def _where_a_rest_never_ends(support: Support, segment: Segment) -> Iterator[str]:
+    """A motionless state's density is what flows in over the rate out, and has no finite mass at a pole of that."""
+    live, rates = set(map(int, support.states(segment))), segment.dynamics.generator.rates
+    for state in sorted(live & set(segment.states(Motion.MOTIONLESS))) if segment.dynamics.varies else ():
+        leaving = [rate for (source, _), rate in rates.items() if source == state]
+        if not leaving or not all(rate.has(x) and is_concrete(rate) for rate in leaving):
+            continue
+        entering = sp.Add(*(rate for (source, target), rate in rates.items() if target == state and source in live))
+        with suppress(UnsupportedError):
+            for level in zeros(sp.Add(*leaving), segment.lower, segment.upper):
+                if convergence(entering / sp.Add(*leaving), level, 1) is False:
+                    yield (
+                        f"the level rests in state {support.layout.states[state]}, and the rates out of it vanish at "
+                        f"x = {short(level)}, so it may be trapped there. Keep one of those rates positive"
+                    )
 
 
 def _at_singular_end(support: Support, end: End, junction: Junction) -> Iterator[str]:

@@ -22,9 +22,10 @@ from numeric.stationary.varying.analytic import is_singular
 from numeric.stationary.varying.chain import Chain, Profile
 from numeric.stationary.varying.equations import equations_of
 from numeric.stationary.varying.frobenius import Expansion, NoSeriesError
-from numeric.stationary.varying.landscape import last_rise
+from numeric.stationary.varying.landscape import DEEP_VALLEY, last_rise, valley_depth
+from numeric.stationary.varying.outlook import Outlook
 from numeric.stationary.varying.singular_densities import SingularDensities
-from numeric.stationary.varying.taylor import Panel
+from numeric.stationary.varying.taylor import REACH, Panel
 
 _MOST_PANELS, _MOST_PROVED_IF_SMALL = 6000, 1000
 # A level is far enough from the cut-off if it is within this many bits of decay from where that was measured.
@@ -42,6 +43,8 @@ class Grid:
     is_proved: bool = False
     # Whether to go on where elements would be quicker.
     insists: bool = False
+    # Whether it serves to estimate the error of another, and so adds a guess at what lies beyond a cut-off.
+    is_rough: bool = False
 
 
 class SeriesChain(Chain):
@@ -107,21 +110,27 @@ class SeriesChain(Chain):
         return super().inner_stages()
 
     def particular(self, unknowns: Mapping[Hashable, Array]) -> "SeriesProfile":
-        return SeriesProfile(list(self.pieces), unknowns)
+        looks_ahead = self._grid.is_rough and self.segment.is_infinite
+        return SeriesProfile(
+            list(self.pieces), unknowns, Outlook(self.segment, self.equations) if looks_ahead else None
+        )
 
 
 def _worth_panels(support: Support, size: int, grid: Grid) -> float:
     """With more in one segment, elements are quicker. Their cost grows as the cube of size times precision."""
+    depth = valley_depth(support)
+    if depth > REACH * _MOST_PANELS and all(segment.dynamics.varies for segment in support.segments):
+        return 0
     ends = [end for end in support.junction_at if end.singular and len(support.states(end.segment))]
-    if grid.insists or any(map(support.absorbed_at, ends)):
+    if grid.insists or any(map(support.absorbed_at, ends)) or depth > DEEP_VALLEY:
         return _MOST_PANELS
     panels = 80 + 60 * (size * grid.bits / 450) ** 3 * (1 + len(ends) / 2)
     return min(max(panels, _MOST_PROVED_IF_SMALL * grid.is_proved), _MOST_PANELS)
 
 
 class SeriesProfile(Profile):
-    def __init__(self, pieces: list[Any], unknowns: Mapping[Hashable, Array]) -> None:
-        self._pieces = pieces
+    def __init__(self, pieces: list[Any], unknowns: Mapping[Hashable, Array], outlook: Outlook | None) -> None:
+        self._pieces, self._outlook = pieces, outlook
         self._parts = [
             piece.particular(unknowns[piece]) if isinstance(piece, Panel) else SingularDensities(piece, unknowns[piece])
             for piece in pieces
@@ -148,8 +157,14 @@ class SeriesProfile(Profile):
         key = (*weights.items(), power)
         if key not in self._wholes:
             self._wholes[key] = [part.mass(weights, power, None, None) for part in self._parts]
+            if self._outlook:
+                cut = self._pieces[-1].upper
+                at_cut = self._parts[-1].at_edge(weights, True) * cut**power
+                self._wholes[key].append(abs(at_cut) * self._outlook.length(float(cut), power))
         wholes = self._wholes[key]
         if piece.part is Part.WHOLE:
+            return _array(sum(wholes))
+        if piece.part is Part.BELOW and level[0].real > self._pieces[-1].upper:
             return _array(sum(wholes))
         index = self._locate(cut := level[0].real)
         if piece.part is Part.BELOW:

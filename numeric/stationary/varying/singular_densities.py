@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from flint import acb, acb_poly, arb
 
@@ -67,6 +69,18 @@ class SingularDensities:
 
     def at_edge(self, weights: Weights, _is_upper: bool) -> arb:
         """The limit at the singular end."""
+        (limit, unbounded), tolerance = self._limit(weights), self._expansion.tolerance
+        if unbounded > tolerance.sqrt():
+            raise DivergesError
+        # An unbounded solution counts however small its amplitude is, so that must not be taken for zero.
+        every = copy(self)
+        every._amplitudes, every._sums = np.full(len(self._amplitudes), acb(1)), {}
+        if unbounded > tolerance or every._limit(weights)[1] > tolerance.sqrt():
+            raise ImpreciseError
+        return limit
+
+    def _limit(self, weights: Weights) -> tuple[arb, arb]:
+        """That of the bounded terms, and the share of the others at the far edge."""
         own, limit, unbounded = self._expansion, acb(0), arb(0)
         with working_precision(own.precision):
             for exponent, power, terms in self._weighted(weights, sp.S.One):
@@ -83,11 +97,7 @@ class SingularDensities:
                     else:
                         unbounded += abs(term * own.reach**gap)
             typical = abs(self.density(weights, own.lower if own.end.is_upper else own.upper))
-        if unbounded > own.tolerance.sqrt() * typical:
-            raise DivergesError
-        if unbounded > own.tolerance * typical:
-            raise ImpreciseError
-        return limit.real
+        return limit.real, unbounded if unbounded.is_zero() else unbounded.mid() / typical.mid()
 
     def _primitive(self, parts: list[tuple[acb, int, list[acb]]], t: arb) -> arb:
         """From the singular end."""
