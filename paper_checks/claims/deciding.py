@@ -11,6 +11,7 @@ from derive.errors import FluidqError, InputError, listed, quoted
 from paper_checks.claims.findings import Finding
 from paper_checks.claims.printed_numbers import judge_number, read_number
 from paper_checks.claims.records import Claim
+from paper_checks.claims.thin_places import untried_place
 from paper_checks.claims.trials import Trial, Trials
 from paper_checks.claims.worst_point import failure_by_search
 from paper_checks.domain.counts import with_each_count
@@ -171,7 +172,7 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
         return found
     if searches and (found := _refuted(trials, failure_by_search(trials))):
         return found
-    if shortfall := trials.shortfall():
+    if shortfall := trials.shortfall() or untried_place(trials):
         return Finding("undecided", shortfall, relations[-1] if trials.done else None)
     return Finding("confirmed", _agreement(trials), relations[-1], passes=len(trials.passes))
 

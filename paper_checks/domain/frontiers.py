@@ -36,24 +36,30 @@ class Frontier(NamedTuple):
 
 
 def frontiers(sides: sp.Expr, model: Model, symbols: Sequence[sp.Symbol]) -> list[Frontier]:
-    found = [Frontier(gap, Kind.BRANCH) for gap in (*_unbound(sides, kink_gaps), *symbols)]
+    found = [Frontier(gap, Kind.BRANCH) for gap in (*unbound(sides, kink_gaps), *symbols)]
     if sides.has(Quantity):
         drifts = requirements.open_signs(requirements.drifts(model))
         found += [Frontier(drift, Kind.DRIFT) for drift in _some(drifts, _MOST_DRIFTS)]
         found += _of_varying_drifts(sides, model, symbols)
         rates = sp.Tuple(*(formula for dynamics in requirements.regimes(model) for formula in dynamics.formulas))
         found += [Frontier(gap, Kind.BRANCH) for gap in kink_gaps(rates)]
-        gaps = (level - mark for level in dict.fromkeys(_unbound(sides, _levels)) for mark in _marks(model))
+        gaps = gaps_to_levels(sides, model)
         found += [Frontier(gap, Kind.LEVEL) for gap in gaps if _is_open(gap, symbols)][:_MOST_LEVELS]
         found += [Frontier(gap, Kind.LEVEL) for gap in gaps_to_the_front(sides, model)]
     found += [Frontier(gap, Kind.LOAD) for gap in requirements.mean_drifts(model)]
-    sums = [gap for gap in dict.fromkeys(_unbound(sides, _inner_sums)) if not gap.has(Quantity)]
+    sums = [gap for gap in dict.fromkeys(unbound(sides, _inner_sums)) if not gap.has(Quantity)]
     found += [Frontier(gap, Kind.SUM) for gap in sorted(sums, key=sp.count_ops) if _is_open(gap, symbols)][:_MOST_SUMS]
     kept: dict[sp.Expr, Frontier] = {}
     for frontier in found:
         if _is_open(frontier.gap, symbols) and -frontier.gap not in kept:
             kept.setdefault(frontier.gap, frontier)
     return list(kept.values())
+
+
+def gaps_to_levels(sides: sp.Expr, model: Model, of_atoms: bool = False) -> list[sp.Expr]:
+    """From each level that is named, or whose atom is, to the boundaries, the thresholds and the start."""
+    named = unbound(sides, _levels_of_atoms if of_atoms else _levels)
+    return [level - mark for level in dict.fromkeys(named) for mark in _marks(model)]
 
 
 def gaps_to_the_front(sides: sp.Expr, model: Model) -> list[sp.Expr]:
@@ -70,7 +76,7 @@ def gaps_to_the_front(sides: sp.Expr, model: Model) -> list[sp.Expr]:
             if "t" in given and node.key == "atom" and given["argument"] not in requirements.levels(model):
                 yield given["argument"] - start - speed * given["t"]
 
-    return [gap for gap in dict.fromkeys(_unbound(sides, gaps)) if not gap.has(INFINITY)] if variance == 0 else []
+    return [gap for gap in dict.fromkeys(unbound(sides, gaps)) if not gap.has(INFINITY)] if variance == 0 else []
 
 
 def _some(items: Sequence[sp.Expr], most: int) -> list[sp.Expr]:
@@ -92,7 +98,7 @@ def _of_varying_drifts(sides: sp.Expr, model: Model, symbols: Sequence[sp.Symbol
     ]
     orders = [Frontier(sp.factor(a - b), Kind.LEVEL, (a + b) / 2) for a, b in combinations(zeros, 2)]
     orders = [one for one in orders if _is_open(one.gap, symbols)]
-    named = at(dict.fromkeys(_unbound(sides, _levels)), Kind.ZERO)
+    named = at(dict.fromkeys(unbound(sides, _levels)), Kind.ZERO)
     return [*named[: 2 * _MOST_ZEROS], *[*orders, *at(_marks(model), Kind.LEVEL)][:_MOST_ZEROS]]
 
 
@@ -118,6 +124,11 @@ def _levels(expression: sp.Expr) -> Iterator[sp.Expr]:
             yield x
 
 
+def _levels_of_atoms(expression: sp.Expr) -> Iterator[sp.Expr]:
+    nodes = sp.preorder_traversal(expression)
+    return (node.args[0] for node in nodes if isinstance(node, Quantity) and node.key == "atom")
+
+
 def _inner_sums(expression: sp.Expr) -> Iterator[sp.Expr]:
     for node in sp.preorder_traversal(expression):
         if node.is_Pow or (isinstance(node, sp.Function) and not isinstance(node, Quantity)):
@@ -126,7 +137,7 @@ def _inner_sums(expression: sp.Expr) -> Iterator[sp.Expr]:
             yield node.args[0] - 1
 
 
-def _unbound(expression: sp.Expr, parts: Callable[[sp.Expr], Iterator[sp.Expr]]) -> Iterator[sp.Expr]:
+def unbound(expression: sp.Expr, parts: Callable[[sp.Expr], Iterator[sp.Expr]]) -> Iterator[sp.Expr]:
     """The parts of an expression, with each bound variable at the values that it is given or runs between."""
     ends: dict[sp.Symbol, list[sp.Expr]] = {}
     for node in sp.preorder_traversal(expression):

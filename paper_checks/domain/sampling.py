@@ -14,6 +14,7 @@ from derive.errors import FluidqError, UnsupportedError
 from derive.formulas.names import x
 from derive.models.base import ModulatedModel
 from numeric.precision.arithmetic import ImpreciseError
+from paper_checks.domain import requirements
 from paper_checks.domain.domain import Domain, Functions, unspecified
 from paper_checks.domain.frontiers import Frontier, Kind
 from paper_checks.domain.walker import Values, Walker, rounded
@@ -21,6 +22,7 @@ from paper_checks.evaluation.comparison import Point
 from paper_checks.language.nodes import LimitFromAbove, LimitFromBelow, Quantity, Slope
 
 _TRIES = 12
+_ONE_SIDED = (LimitFromAbove, LimitFromBelow)
 
 
 class Sample(NamedTuple):
@@ -72,17 +74,36 @@ class Sampler:
     def across(self) -> Iterator[Sample]:
         """On each side of each frontier, and on it."""
         for index, frontier in enumerate(self._domain.frontiers):
+            found = []
             if frontier.kind is not Kind.SUM:
                 # A long step from one zero of a drift could pass the next.
                 distance = 0.1 if frontier.kind is Kind.ZERO else 0.4
                 for side in (1, -1):
                     sample = self._beside(side * frontier.gap, distance, index)
-                    yield from self._new(self._at_level(sample, frontier.level) or sample)
+                    found.append(self._at_level(sample, frontier.level) or sample)
+                    yield from self._new(found[-1])
             if self._may_tie(frontier):
-                yield from self._new(self._onto(frontier.gap, index))
+                found.append(self._onto(frontier.gap, index))
+                yield from self._new(found[-1])
+            for sample in filter(None, found if frontier.kind is Kind.DRIFT else ()):
+                yield from self._on_the_thresholds(sample)
         for index, bound in enumerate(self._domain.bounds):
             if bound.may_vanish:
                 yield from self._new(self._onto(bound.gap, index))
+
+    def _on_the_thresholds(self, sample: Sample) -> Iterator[Sample]:
+        """A threshold may hold an atom, or a jump of the density, in one pattern of signs only."""
+        domain = self._domain
+        has_atom = any(node.key == "atom" for node in domain.sides.atoms(Quantity))
+        if len(requirements.regimes(domain.model)) < 2 or not (has_atom or domain.sides.has(*_ONE_SIDED)):
+            return
+        for frontier in domain.frontiers:
+            if frontier.kind is Kind.LEVEL and self._may_tie(frontier):
+                yield from self._new(self._onto(frontier.gap, 0, sample))
+
+    def has_both_signs(self, gap: sp.Expr) -> bool:
+        """As far as a search of the domain shows."""
+        return all(self._beside(side * gap, 0.4, 0) for side in (1, -1))
 
     def further(self) -> Iterator[Sample]:
         reach, domain = self._reach, self._domain
@@ -226,9 +247,11 @@ class Sampler:
             return None
         return self.admitted(sample.walker, {**sample.values, own: rounded(float(level.xreplace(sample.point.values)))})
 
-    def _onto(self, gap: sp.Expr, index: int) -> Sample | None:
+    def _onto(self, gap: sp.Expr, index: int, base: Sample | None = None) -> Sample | None:
         is_passable = not (self._domain.makes_positive(gap) or self._domain.makes_positive(-gap))
-        base = next(self._bases(index), None) if is_passable or self._domain.counts_from_zero(gap) else None
+        if not (is_passable or self._domain.counts_from_zero(gap)):
+            return None
+        base = base or next(self._bases(index), None)
         with suppress(UnsupportedError, ImpreciseError):
             return base and self.admitted(base.walker, base.walker.onto(base.values, gap, random.Random(0)), True)
         return None
@@ -258,7 +281,7 @@ class Sampler:
 
 def needs_a_side(node: sp.Basic) -> bool:
     """Whether it has a density or a slope, other than in a limit that says from which side it is taken."""
-    if isinstance(node, LimitFromAbove | LimitFromBelow):
+    if isinstance(node, _ONE_SIDED):
         return False
     is_local = isinstance(node, Slope) or (isinstance(node, Quantity) and node.key.endswith("pdf"))
     return is_local or any(map(needs_a_side, node.args))

@@ -154,15 +154,21 @@ class Walker:
         return self._meeting([gap, *self._bounds], values, draw, ())
 
     def onto(self, values: Values, gap: sp.Expr, draw: random.Random, offset: sp.Expr = sp.S.Zero) -> Values | None:
-        """A point at which the gap is exactly zero, or just positive, by a symbol in which it has a rational zero."""
+        """A point at which the gap is exactly zero, or just positive, by a symbol in which it has an exact zero."""
         gap = self._prepared(gap)
         others = [own for own in self.free if own in gap.free_symbols]
-        for symbol, root in _rational_zeros(gap, values, self._movers(gap, draw, ()) if _compiled(gap) else []):
+        for symbol, root in _exact_zeros(gap, values, self._movers(gap, draw, ()) if _compiled(gap) else []):
             root *= 1 + offset * self.side(gap, {**values, symbol: root * (1 + offset)})
             moved = self._meeting(self._bounds, {**values, symbol: root}, draw, others)
             if moved and self.point(moved):
                 return moved
         return None
+
+    def has_exact_zero(self, gap: sp.Expr, values: Values) -> bool:
+        """Whether `onto` can solve for it, inside the domain or not."""
+        gap = self._prepared(gap)
+        movers = [symbol for symbol in self.free if symbol in gap.free_symbols]
+        return bool(_compiled(gap)) and any(_exact_zeros(gap, values, movers))
 
     def _past(self, gap: sp.Expr, values: Values, symbol: sp.Symbol, distances: Sequence[float]) -> Iterator[Values]:
         """Points on the positive side of the nearest zero along a symbol."""
@@ -187,19 +193,24 @@ class Walker:
                 yield {**values, symbol: exact}
 
 
-def _rational_zeros(gap: sp.Expr, values: Values, symbols: Sequence[sp.Symbol]) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
-    """Along each symbol in turn, and first along those in which the gap is linear."""
-    curves = []
+def _exact_zeros(gap: sp.Expr, values: Values, symbols: Sequence[sp.Symbol]) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
+    """Along each symbol in turn, and first the rational ones, at which the solver is quickest."""
+    curves, irrational = [], []
     for symbol in symbols:
         line = sp.numer(sp.together(gap.xreplace({own: value for own, value in values.items() if own != symbol})))
         degree = sp.degree(line, symbol) if line.is_polynomial(symbol) else 0
         if degree == 1 and (root := -line.subs(symbol, 0) / line.diff(symbol)).is_Rational:
             yield symbol, root
+        elif degree == 1 and root.is_number and root.is_real:
+            irrational.append((symbol, root))
         elif 1 < degree <= _HIGHEST_DEGREE:
             curves.append(sp.Poly(line, symbol))
     for curve in curves:
         if all(coefficient.is_Rational for coefficient in curve.coeffs()):
             yield from ((curve.gen, root) for root in curve.ground_roots())
+            roots = sp.roots(curve, multiple=True) if curve.degree() == 2 and not curve.ground_roots() else []
+            irrational += [(curve.gen, root) for root in roots if root.is_real]
+    yield from irrational
 
 
 def _quick_gauge(gap: sp.Expr, values: Values, symbol: sp.Symbol | None) -> Callable[[float], float]:

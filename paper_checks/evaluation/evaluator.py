@@ -19,7 +19,7 @@ from paper_checks.algebra.closed_forms import explicit
 from paper_checks.evaluation import quadrature
 from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
 from paper_checks.evaluation.models import classed_at, model_at
-from paper_checks.language.nodes import INFINITY, NO_CASE, At, Limit, LimitFromBelow, Quantity, Slope, kink_gaps
+from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, LimitFromBelow, Quantity, Slope, kink_gaps
 from paper_checks.language.quantities import facts_of, request_of
 
 DIGITS = 36
@@ -47,8 +47,12 @@ def _solution(model: Model, digits: int) -> Solution:
 
 
 @lru_cache(maxsize=8192)
+def _enclosure(model: Model, node: Quantity, digits: int) -> Exact | arb:
+    return _solution(model, digits)._result(request_of(node, node.args)).enclosure
+
+
 def _measure(model: Model, node: Quantity, digits: int) -> acb:
-    found = _solution(model, digits)._result(request_of(node, node.args)).enclosure
+    found = _enclosure(model, node, digits)
     if isinstance(found, Exact):
         return acb("inf") if found.value == sp.oo else acb(ball(found.value))
     return acb(found)
@@ -129,11 +133,32 @@ class Evaluator:
 
     def _exact(self, expression: sp.Expr) -> sp.Expr:
         value = expression.xreplace(self._values).xreplace({INFINITY: sp.oo})
+        if not value.is_number and not expression.has(Binder, sp.Integral):
+            value = self._with_exact_quantiles(expression).xreplace(self._values)
         if value.is_number and not value.has(sp.Integral):
             return value
         if not (found := self(expression)).is_finite() or not found.imag.contains(0):
             raise UnsupportedError("an argument in it is not a finite real number.")
+        if not found.is_exact() and any(found.overlaps(acb(ball(level))) for level in self._junction_levels):
+            raise UnsupportedError("an argument in it cannot be told from a level at which the law may jump.")
         return exact_midpoint(found.real)
+
+    @property
+    def _junction_levels(self) -> list[sp.Expr]:
+        fixed = self._fixed_model
+        return [one.level for one in fixed.concrete.layout.junctions] if isinstance(fixed, ModulatedModel) else []
+
+    def _with_exact_quantiles(self, expression: sp.Expr) -> sp.Expr:
+        """A quantile that lies on an atom, where a rounded level would miss the jump."""
+        quantiles = (node for node in expression.atoms(Quantity) if node.key == "quantile")
+        found = {node: _enclosure(self._fixed_model, self._asked(node), self._digits) for node in quantiles}
+        return expression.xreplace({node: one.value for node, one in found.items() if isinstance(one, Exact)})
+
+    def _asked(self, node: Quantity) -> Quantity:
+        asked: Quantity = node.func(*map(self._exact, node.args))
+        if any(max(abs(one.p), one.q).bit_length() > _MOST_BITS for one in asked.atoms(sp.Rational)):
+            raise UnsupportedError(f"an argument of {quoted(node.key)} has too many digits for the solver.")
+        return asked
 
     def _part(self, expression: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         if bound and not _symbols_of(expression).isdisjoint(bound):
@@ -227,10 +252,9 @@ class Evaluator:
     def _cuts(self, body: sp.Expr, variable: sp.Symbol, bound: frozenset[sp.Symbol]) -> list[Compiled]:
         """The values of the variable at which the integrand may jump or have a kink."""
         gaps = set(kink_gaps(body))
-        if isinstance(model := self._fixed_model, ModulatedModel):
-            levels = [node.args[0] for node in body.atoms(Quantity) if node.slots[:1] == ("argument",)]
-            levels += [variable] if body.has(Slope) else []
-            gaps |= {level - junction.level for level in levels for junction in model.concrete.layout.junctions}
+        levels = [node.args[0] for node in body.atoms(Quantity) if node.slots[:1] == ("argument",)]
+        levels += [variable] if body.has(Slope) else []
+        gaps |= {level - junction for junction in self._junction_levels for level in levels}
         known = {*self._values, *bound, variable}
         linear = (gap for gap in gaps if gap.has(variable) and gap.free_symbols <= known and not gap.has(Quantity))
         zeros = {-gap.subs(variable, 0) / slope for gap in linear if not (slope := gap.diff(variable)).has(variable)}
@@ -282,10 +306,7 @@ class Evaluator:
     def _settled(self, node: sp.Expr, is_measure: bool) -> acb:
         if isinstance(node, Quantity):
             if is_measure:
-                asked = node.func(*map(self._exact, node.args))
-                if any(max(abs(one.p), one.q).bit_length() > _MOST_BITS for one in asked.atoms(sp.Rational)):
-                    raise UnsupportedError(f"an argument of {quoted(node.key)} has too many digits for the solver.")
-                return _measure(self._fixed_model, asked, self._digits)
+                return _measure(self._fixed_model, self._asked(node), self._digits)
             return _fact(self._fixed_model, node, ctx.prec)
         body, variable, value = node.args[0], node.args[1], self._exact(node.args[2])
         if isinstance(node, At):

@@ -92,7 +92,9 @@ class Statements:
             return statement
         wider = Statements(self._keys, self._model, {**self._shown, "x": ANY_LEVEL})._read()
         stated = [relation for condition in wider.conditions for relation in condition.relations]
-        implied = implied_range(wider.relations, stated, getattr(self._model, "buffer", sp.oo))
+        thresholds = [getattr(self._model, name) for name in ("lower", "upper") if hasattr(self._model, name)]
+        thresholds += getattr(self._model, "thresholds", ())
+        implied = implied_range(wider.relations, stated, [*thresholds, getattr(self._model, "buffer", sp.oo)])
         if implied is None:
             return statement
         wider.conditions += [Condition(f"x {one.sign} {as_text(one.right)}", [one]) for one in implied]

@@ -125,6 +125,7 @@ class Prover:
             if in_time and difference.has(sp.Integral) and has_moving_atoms(self._model):
                 return False
             target = law.rewritten(difference)
+            law.require_smooth(integrated := law.by_parts(target))
         except FluidqError:
             return False
         if any(part.has(sp.Min, sp.Max, sp.Abs) for part in law.layout.segments[0].dynamics.formulas):
@@ -133,7 +134,7 @@ class Prover:
         given += [law.moment(0) - 1] if target.has(sp.Integral) else []
         finite = [law.by_parts(one) for one in given]
         kept = [one for one in finite if not any(node.args[0] == INFINITY for node in one.atoms(Unknown))]
-        return self._vanishes(law.by_parts(target), kept)
+        return self._vanishes(integrated, kept)
 
     def _by_closed_forms(self, difference: sp.Expr) -> bool:
         if is_in_time(difference):

@@ -79,7 +79,17 @@ class UnknownLaw:
         found = self._rewritten(expression, {})
         if {node.args[1] for node in found.atoms(Unknown)} - {t}:
             raise UnsupportedError("it names the law at another time than t.")
-        return self._without_time_derivatives(found)
+        found = self._without_time_derivatives(found)
+        self.require_smooth(found)
+        return found
+
+    def require_smooth(self, expression: sp.Expr) -> None:
+        """Where a varying drift or variance vanishes, a density may be unbounded, and the equations do not hold."""
+        dynamics = self._segment.dynamics
+        leading = [drift if var == 0 else var for drift, var in zip(dynamics.drift, dynamics.variance, strict=True)]
+        levels = {node.args[0] for node in expression.atoms(Unknown) if not node.is_atom} - {x, INFINITY}
+        if any(rate.has(x) and sp.cancel(rate.subs(x, level)) == 0 for rate in leading for level in levels):
+            raise UnsupportedError("it names a density where a drift or a variance vanishes.")
 
     def _rewritten(self, node: sp.Expr, ranges: Ranges) -> sp.Expr:
         if not node.has(Quantity, Binder):

@@ -1,0 +1,76 @@
+"""Places of no width at which a claim could fail alone. One that no point has reached leaves the claim undecided."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import sympy as sp
+
+from derive.errors import quoted
+from paper_checks.claims.trials import Trials
+from paper_checks.domain.frontiers import Kind, gaps_to_levels, unbound
+from paper_checks.evaluation.comparison import Result
+from paper_checks.language.reader import Relation
+
+_STRICT = ("<", ">", "≠")
+
+
+def untried_place(trials: Trials) -> str | None:
+    """Why the claim may still fail, if there is such a place."""
+    if _has_unknown_edge(trials):
+        return "on an edge of the domain the sides may be equal"
+    for gap in _special_cases(trials):
+        if not _was_tied(trials, gap) and trials.sampler.has_both_signs(gap):
+            return f"it could not be tried where {quoted(gap)} is exactly zero"
+    for relation in (one for one in trials.relations if one.sign in _STRICT):
+        for gap, sides in _on_each_fold(relation):
+            meeting = [Relation(sides[0], "=", sides[1])]
+            if trials.may_hold(meeting, trials.passes[0].sample.point) and trials.sampler.has_both_signs(gap):
+                return f"the sides are equal where {quoted(gap)} is zero, which it seems to be inside the domain"
+    return None
+
+
+def _was_tied(trials: Trials, gap: sp.Expr) -> bool:
+    """A tie at which the claim has no value has been tried too."""
+    ties = (trial.sample for trial in trials.done if trial.sample.is_tie)
+    return any(sample.walker.side(gap, sample.values) == 0 for sample in ties)
+
+
+def _has_unknown_edge(trials: Trials) -> bool:
+    """A strict inequality that holds up to an edge says nothing of the edge itself."""
+    if not any(relation.sign in _STRICT for relation in trials.relations):
+        return False
+    inside = trials.passes[0].sample
+    unknown = [trial.sample for trial in trials.done if trial.sample.is_tie and trial.result is Result.UNKNOWN]
+    for gap in (bound.gap for bound in trials.domain.bounds if bound.may_vanish):
+        if any(sample.walker.side(gap, sample.values) == 0 for sample in unknown):
+            return True
+        if not (trials.domain.makes_positive(gap) or inside.walker.has_exact_zero(gap, inside.values)):
+            return True
+    return False
+
+
+def _special_cases(trials: Trials) -> list[sp.Expr]:
+    """What vanishes where a case for equality applies, or where an atom is asked for at a level that may have one."""
+
+    def equalities(expression: sp.Expr) -> Iterator[sp.Expr]:
+        return (test.lhs - test.rhs for test in sp.ordered(expression.atoms(sp.Eq, sp.Ne)))
+
+    domain = trials.domain
+    named = {*unbound(domain.sides, equalities), *gaps_to_levels(domain.sides, domain.model, of_atoms=True)}
+    gaps = (one.gap for one in domain.frontiers if one.kind in (Kind.BRANCH, Kind.LEVEL))
+    return [gap for gap in gaps if gap in named or -gap in named]
+
+
+def _on_each_fold(relation: Relation) -> Iterator[tuple[sp.Expr, sp.Tuple]]:
+    """What a square, an absolute value, a min or a max folds over, with the sides as they are where that is zero."""
+    sides = relation.sides
+    for node in sp.ordered(sides.atoms(sp.Abs, sp.Pow)):
+        if isinstance(node, sp.Abs) or (node.exp.is_even and node.exp.is_positive):
+            base = node.args[0]
+            if not (base.is_positive or base.is_negative or base.atoms(sp.Dummy) & base.free_symbols):
+                yield base, sides.xreplace({base: sp.S.Zero, -base: sp.S.Zero})
+    extremes = sides.atoms(sp.Min, sp.Max)
+    for node in sp.ordered(extremes):
+        for first, second in combinations(node.args, 2):
+            without = {one: one.func(*{*one.args} - {first}) for one in extremes if {first, second} <= {*one.args}}
+            yield first - second, sides.xreplace(without)

@@ -1,0 +1,88 @@
+"""Claims that fail on a full buffer alone, at one irrational point, or where a square vanishes."""
+
+import pytest
+
+from claiming import LINK, decided, refutation_of
+
+STORE = {
+    "generator": [["*", 3], [1, "*"]],
+    "drift": ["u", -2],
+    "buffer": "B",
+    "parameters": {"u": 1, "B": "13/5"},
+}
+# The first state rests on h only if w < 1, which its own value is not.
+THROTTLED = {
+    "generator": [[-2, 2], [1, -1]],
+    "regime": [{"until": "h", "drift": [1, -1]}, {"drift": ["w - 1", -1]}],
+    "parameters": {"h": 3, "w": 2},
+}
+# The level is exponential with mean 1/m.
+EXPONENTIAL = {"generator": [[0]], "drift": ["-m"], "variance": [2], "parameters": {"m": 3}}
+# The level has the law Beta(b, 3), whose density at 0 vanishes only if b > 1.
+BETA = {"generator": [["*", 3], ["b", "*"]], "drift": ["1 - x", "-x"], "parameters": {"b": 4}}
+
+
+@pytest.mark.parametrize("stated", ["x > 0", r"x \ge 0", "x > 1", "x < 3"])
+def test_a_stated_range_that_does_not_stop_short_of_a_full_buffer_includes_it(stated):
+    found = refutation_of(rf"cdf(x) < 1, \quad {stated}", STORE).counterexample
+    assert found["x"] == found["B"]
+
+
+def test_a_range_that_stops_short_of_a_full_buffer_leaves_it_out():
+    assert decided(r"cdf(x) < 1, \quad 0 < x < B", STORE).is_upheld
+    assert decided(r"u pdf(x, state=1) = 2 pdf(x, state=2), \quad x > 0", STORE).is_upheld
+
+
+def test_a_range_up_to_infinity_goes_past_a_finite_buffer():
+    assert decided(r"pdf(x) > 0, \quad x \in (0, \infty)", STORE).verdict == "refuted"
+
+
+def test_a_threshold_is_tried_in_each_pattern_of_signs():
+    found = refutation_of("atom(x) = 0", THROTTLED).counterexample
+    assert found["x"] == found["h"]
+    assert decided("atom(x) = 0", THROTTLED, assume="w > 1").is_upheld
+
+
+@pytest.mark.parametrize(
+    ("equation", "model", "assume"),
+    [
+        (r"atom(\sqrt{2}) = 0", THROTTLED, "w < 1"),
+        (r"m mean = \begin{cases} 2 & m^2 = 2 \\ 1 & \text{otherwise} \end{cases}", EXPONENTIAL, ()),
+    ],
+)
+def test_a_tie_may_be_irrational(equation, model, assume):
+    assert "sqrt(2)" in refutation_of(equation, model, assume).counterexample.values()
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [
+        r"m mean = \begin{cases} 2 & e^m = 3 + m \\ 1 & \text{otherwise} \end{cases}",
+        "(tail(x) - 1/10)^2 > 0",
+        "|mean - 1| + variance > variance",
+        "max(mean, variance) > min(mean, variance)",
+    ],
+)
+def test_a_claim_that_fails_where_no_point_can_be_put_is_not_upheld(equation):
+    assert not decided(equation, EXPONENTIAL).is_upheld
+
+
+def test_a_square_that_cannot_vanish_is_positive():
+    assert decided("(tail(x) - 2)^2 > 0", EXPONENTIAL).is_upheld
+    assert decided("(mean - 1)^2 + variance > 0", EXPONENTIAL).is_upheld
+
+
+def test_a_strict_bound_is_not_upheld_on_an_edge_that_gave_no_answer():
+    keys = {"variables": {"p": "positive"}}
+    assert not decided("quantile(p) > 0", LINK, ["p < 1", "p >= atom(0)"], **keys).is_upheld
+    assert decided("quantile(p) > 0", LINK, ["p < 1", "p > atom(0)"], **keys).is_upheld
+
+
+def test_a_quantile_on_an_atom_is_not_rounded_off_it():
+    keys = {"variables": {"p": "positive"}, "assume": "p < 1"}
+    assert decided("cdf(quantile(p)) >= p", STORE, **keys).is_upheld
+    assert decided("atom(quantile(p)) = 0", STORE, **keys | {"assume": ["p < 1", "p > atom(0)"]}).verdict == "refuted"
+
+
+def test_the_equations_prove_nothing_of_a_density_where_a_drift_vanishes():
+    assert decided("pdf(0^+) = 0", BETA).verdict == "refuted"
