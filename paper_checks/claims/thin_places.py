@@ -30,8 +30,7 @@ def untried_place(trials: Trials) -> str | None:
 
 
 def _was_tied(trials: Trials, gap: sp.Expr) -> bool:
-    """A tie at which the claim has no value has been tried too."""
-    ties = (trial.sample for trial in trials.done if trial.sample.is_tie)
+    ties = (trial.sample for trial in trials.passes if trial.sample.is_tie)
     return any(sample.walker.side(gap, sample.values) == 0 for sample in ties)
 
 

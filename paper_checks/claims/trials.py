@@ -18,7 +18,7 @@ from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import Kind
 from paper_checks.domain.sampling import COSTLY, FULL, ROUGH, Sample, Sampler
 from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Result, compare, hides_a_term
-from paper_checks.language.nodes import Quantity
+from paper_checks.language.nodes import INFINITY, Quantity
 from paper_checks.language.probability import LEVEL_VALUE
 from paper_checks.language.reader import Relation
 from paper_checks.proof.arbitrary_law import ArbitraryLaw
@@ -151,6 +151,8 @@ class Trials:
         passes, unknown = len(self.passes), sum(trial.result is Result.UNKNOWN for trial in trials)
         if passes < min(_LEAST_PASSES, max(len(trials), 1)) or 3 * unknown > len(trials):
             return f"it holds at only {passes} of {len(trials)} points: {self.obstacle}" if passes else self.obstacle
+        if unknown and any(side in (INFINITY, -INFINITY) for side in self.domain.sides):
+            return f"a side may be infinite at {unknown} of {len(trials)} points, which gave no answer"
         if hides_a_term(self.domain.sides):
             return "a constant in it is too small to be seen in the digits that are used"
         if any(trial.sample.is_tie and trial.result is Result.TOO_CLOSE for trial in self.done):

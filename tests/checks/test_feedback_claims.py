@@ -58,8 +58,10 @@ def test_an_atom_in_time_is_tried_on_the_front(equation):
     assert "from the model's start" in found.domain
 
 
-def test_there_is_no_atom_behind_the_front():
-    assert decided("P(X(t) = x) = 0", STARTED, assume="x < v*t", notation=NOTATION).is_upheld
+def test_the_only_atom_behind_the_front_is_that_of_a_full_buffer():
+    assert decided("P(X(t) = x) = 0", STARTED, assume=["x < v*t", "x < L"], notation=NOTATION).is_upheld
+    found = refutation_of("P(X(t) = x) = 0", STARTED, assume="x < v*t", notation=NOTATION).counterexample
+    assert found["x"] == found["L"]
 
 
 def test_an_edit_with_an_infinite_argument_does_not_cost_the_verdict():

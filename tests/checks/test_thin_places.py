@@ -67,6 +67,15 @@ def test_a_claim_that_fails_where_no_point_can_be_put_is_not_upheld(equation):
     assert not decided(equation, EXPONENTIAL).is_upheld
 
 
+def test_a_tie_that_gave_no_answer_has_not_been_tried():
+    assert not decided("atom(mean + 1) = 0", STORE | {"parameters": {"u": 1, "B": 2}, "drift": ["u", "-u"]}).is_upheld
+
+
+def test_an_integral_that_diverges_in_a_part_of_the_domain_is_not_confirmed_to_be_finite():
+    """It is a multiple of Gamma(4 - m)."""
+    assert not decided(r"\int_0^\infty y^{3 - m} pdf(y) dy < \infty", EXPONENTIAL | {"parameters": {"m": 1}}).is_upheld
+
+
 def test_a_square_that_cannot_vanish_is_positive():
     assert decided("(tail(x) - 2)^2 > 0", EXPONENTIAL).is_upheld
     assert decided("(mean - 1)^2 + variance > 0", EXPONENTIAL).is_upheld
