@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from derive.errors import UnsupportedError
-from derive.render.printers import printable
+from derive.render.printers import printable, text
 from fluidq.output.results import csv_lines
 from numeric.simulation.estimates import CONFIDENCE, Estimate
 from numeric.simulation.witness import Simulation
@@ -36,12 +36,12 @@ class Row(NamedTuple):
 
 def beside_the_solver(simulation: Simulation, measures: Sequence[str] | None) -> list[Row]:
     """The solver goes first, so that an unstable model is refused before any path is run."""
-    rows = []
+    model, rows = simulation.model, []
     try:
-        solution = Solution(simulation.model)
+        solution = Solution(model)
     except UnsupportedError:
         solution = None
-    for measure in measures or ("mean", "variance", "atom(0)"):
+    for measure in measures or ("mean", "variance", f"atom({text(model.names.evaluate(model.floor))})"):
         try:
             solved = solution.evaluate(measure) if solution else None
         except UnsupportedError:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import truediv
 
 import numpy as np
 import scipy
@@ -76,7 +77,23 @@ def of_means(
     return estimate
 
 
-def covering_step_bias(fine: Estimate, coarse: Estimate, growth: float) -> Estimate:
+def of_quantile(values: Array, weights: Array, probability: float, notes: Sequence[str]) -> Estimate:
+    """Of observations with a column for each path: the interval of the distribution function, read back as values."""
+    is_counted = weights > 0
+    if not 0 < probability < 1 - 10 / max(is_counted.sum(), 1):
+        raise UnsupportedError("so extreme a quantile needs more paths.")
+    order = np.argsort(values[is_counted])
+    ranked, below = values[is_counted][order], np.cumsum(weights[is_counted][order])
+
+    def least_with(share: float) -> float:
+        return float(ranked[np.searchsorted(below, np.clip(share, 0, 1) * below[-1])])
+
+    value = least_with(probability)
+    error = of_means(truediv, [((values <= value) * weights).mean(axis=0), weights.mean(axis=0)], notes).error
+    return Estimate(value, least_with(probability - error), least_with(probability + error), tuple(notes))
+
+
+def covering_step_bias(fine: Estimate, coarse: Estimate, growth: float, is_signed: bool) -> Estimate:
     """`fine`, with an interval that also holds the limit of a vanishing step.
 
     The bias of `coarse`, an independent estimate, is at least `growth` times as large. So the limit lies between
@@ -89,4 +106,4 @@ def covering_step_bias(fine: Estimate, coarse: Estimate, growth: float) -> Estim
     half = math.hypot((1 + share) * fine.error, share * coarse.error)
     low, high = min(fine.low, limit - half), max(fine.high, limit + half)
     note = "The intervals allow for the step, by comparison with a run of longer steps."
-    return Estimate(fine.value, max(low, 0) if fine.low >= 0 else low, high, (*fine.notes, note))
+    return Estimate(fine.value, max(low, 0) if fine.low >= 0 and not is_signed else low, high, (*fine.notes, note))

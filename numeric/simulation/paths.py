@@ -28,9 +28,13 @@ class Paths:
     valley: Array
     # The index of the watched level at which the path has stopped, or -1.
     stopped_at: Array
+    # The signed size of a jump that the last step drew, and that is yet to be made.
+    leap: Array
+    # The sticky threshold that a Brownian step has overshot, while the path is on its way back to it; or nan.
+    clings_to: Array
 
     @classmethod
-    def starting(cls, count: int, level: float, state: float, mode: float = 0) -> "Paths":
+    def starting(cls, count: int, level: float | Array, state: float | Array, mode: int | Array = 0) -> "Paths":
         def floats() -> Array:
             return np.zeros(count)
 
@@ -41,13 +45,15 @@ class Paths:
             floats(),
             floats() + level,
             np.full(count, state),
-            integers() + int(mode),
+            integers() + mode,
             floats(),
             floats(),
             floats(),
             integers(),
             floats() + level,
             integers() - 1,
+            floats(),
+            floats() + np.nan,
         )
 
     def taken(self, which: Array) -> "Paths":
@@ -62,6 +68,11 @@ class Stepper(ABC):
     """Moves paths on. `biases` say where that is not exact."""
 
     time_scale: float
+    buffer: float
+    # Whether the input rates are known, and not just the drifts.
+    has_input: bool = True
+    # Whether some state has a variance.
+    is_brownian: bool = False
     # How many times longer than usual the steps are, where they are not exact.
     stride: float = 1
     # A bound on such a step, before the stride.
@@ -93,6 +104,13 @@ class Stepper(ABC):
     @abstractmethod
     def step(self, paths: Paths, until: Array, watched: Array, random: np.random.Generator) -> None:
         """One event on each path, or as far as `until`; a path that reaches a watched level stops there."""
+
+    def jump(self, paths: Paths, watched: Array, random: np.random.Generator) -> None:
+        """Make the `leap` of each path, which takes no time."""
+        raise NotImplementedError
+
+    def settle(self, paths: Paths, random: np.random.Generator) -> None:  # noqa: B027
+        """Change the state of paths that cannot spend any time as they are."""
 
     @abstractmethod
     def snapshot(self, paths: Paths) -> dict[str, Array]:

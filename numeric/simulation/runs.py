@@ -8,6 +8,7 @@ from derive.process.generator import Array
 from numeric.running.progress import report
 from numeric.simulation.paths import Paths, Stepper
 from numeric.simulation.stepping import advance
+from numeric.simulation.turning import Turns
 from numeric.simulation.warm_up import warm_up
 
 SNAPSHOTS = 100
@@ -15,50 +16,49 @@ SNAPSHOTS = 100
 
 @dataclass(frozen=True)
 class LongRun:
-    """Snapshots have one row for each time and one column for each path. A rise runs from a valley to a peak."""
+    """Snapshots have one row for each time and one column for each path."""
 
     start: float
     duration: float
     snapshots: dict[str, Array]
     totals: dict[str, Array]
     rises: dict[str, Array]
+    busy_periods: dict[str, Array]
     notes: list[str]
+
+    @property
+    def count(self) -> int:
+        return int(self.snapshots["level"].shape[1])
+
+
+def photograph(stepper: Stepper, paths: Paths) -> dict[str, Array]:
+    return stepper.snapshot(paths) | {"level": paths.level, "state": paths.state, "mode": paths.mode}
 
 
 def long_run(
     stepper: Stepper, paths: Paths, random: np.random.Generator, duration: float | None, like: LongRun | None = None
 ) -> LongRun:
     """With `like`, the warm-up and the duration are those of that run."""
-    rises: list[tuple[Array, Array, Array]] = []
-
-    def observe(part: Paths, indices: Array, before: Array) -> None:
-        heading = np.sign(part.level - before).astype(int)
-        peaks, valleys = (heading < 0) & (part.heading > 0), (heading > 0) & (part.heading <= 0)
-        rises.append((indices[peaks], part.valley[peaks], before[peaks]))
-        part.valley = np.where(valleys, before, part.valley)
-        part.heading = np.where(heading == 0, part.heading, heading)
-
+    turns = Turns(len(paths.time))
     if like is None:
-        start, is_settled = warm_up(stepper, paths, random, observe, duration)
+        start, is_settled = warm_up(stepper, paths, random, turns.observe, duration)
         duration = duration or 2 * start
     else:
         start, is_settled, duration = like.start, True, like.duration
-        advance(stepper, paths, start, random, observe=observe)
-    rises[:] = [(np.empty(0, dtype=int), np.empty(0), np.empty(0))]
+        advance(stepper, paths, start, random, observe=turns.observe)
+    turns.forget()
     opening = {name: getattr(paths, name).copy() for name in ("accepted", "lost", "signals")}
     # Random times, so that a periodic path is not always seen in the same phase.
     times = start + duration * np.append(np.sort(random.random(SNAPSHOTS - 1)), 1)
     taken, until = np.zeros(len(paths.time), dtype=int), np.full(len(paths.time), times[0])
     shots: dict[str, Array] = {}
 
-    def photograph(part: Paths, indices: Array, before: Array) -> None:
-        observe(part, indices, before)
+    def observe(part: Paths, indices: Array, before: Array) -> None:
+        turns.observe(part, indices, before)
         is_due = part.time >= until[indices]
         if is_due.any():
             due, which = part.taken(is_due), indices[is_due]
-            for name, values in (
-                stepper.snapshot(due) | {"level": due.level, "state": due.state, "mode": due.mode}
-            ).items():
+            for name, values in photograph(stepper, due).items():
                 if name not in shots:
                     shots[name] = np.empty((SNAPSHOTS, len(taken)), dtype=values.dtype)
                 shots[name][taken[which], which] = values
@@ -66,7 +66,7 @@ def long_run(
             until[which] = times[np.minimum(taken[which], SNAPSHOTS - 1)]
             report("simulation", int(taken.min()), SNAPSHOTS)
 
-    advance(stepper.stopping_every(duration / SNAPSHOTS), paths, until, random, observe=photograph)
+    advance(stepper.stopping_every(duration / SNAPSHOTS), paths, until, random, observe=observe)
     notes = [f"Each path is observed for a time of {duration:.3g}, after a warm-up of {start:.3g}."]
     if not is_settled:
         notes.append("Bias: the paths had not settled by the end of the warm-up, so the intervals may miss.")
@@ -75,6 +75,7 @@ def long_run(
         duration,
         shots,
         {name: (getattr(paths, name) - before) / duration for name, before in opening.items()},
-        dict(zip(("path", "valley", "peak"), map(np.concatenate, zip(*rises, strict=True)), strict=True)),
+        turns.rises,
+        turns.busy_periods,
         notes,
     )

@@ -11,7 +11,7 @@ from numeric.simulation.paths import Paths, Stepper
 MOST_EVENTS = 300_000
 _NOTHING = np.empty(0)
 
-# Called with the paths that moved and their indices, after each step, with their levels before it.
+# Called with the paths that moved and their indices, after each step and each jump, with their levels before it.
 Observer = Callable[[Paths, Array, Array], None]
 
 
@@ -36,4 +36,12 @@ def advance(
             if observe:
                 observe(part, active, before)
             paths.put(active, part)
+            if part.leap.any():
+                leaping = active[part.leap != 0]
+                part = paths.taken(leaping)
+                before = part.level.copy()
+                stepper.jump(part, watched, random)
+                if observe:
+                    observe(part, leaping, before)
+                paths.put(leaping, part)
     raise UnsupportedError(f"a path needs more than {MOST_EVENTS} events. Shorten the time or --duration.")
