@@ -88,9 +88,14 @@ def of_quantile(values: Array, weights: Array, probability: float, notes: Sequen
     def least_with(share: float) -> float:
         return float(ranked[np.searchsorted(below, np.clip(share, 0, 1) * below[-1])])
 
+    def share_of(chosen: Array) -> Estimate:
+        return of_means(truediv, [(chosen * weights).mean(axis=0), weights.mean(axis=0)], notes)
+
     value = least_with(probability)
-    error = of_means(truediv, [((values <= value) * weights).mean(axis=0), weights.mean(axis=0)], notes).error
-    return Estimate(value, least_with(probability - error), least_with(probability + error), tuple(notes))
+    up_to, under = share_of(values <= value), share_of(values < value)
+    # At an atom, the quantile is lower only if there is more mass under it than was seen.
+    slack = under.error if 0 < under.value < up_to.low else up_to.error
+    return Estimate(value, least_with(probability - slack), least_with(probability + up_to.error), tuple(notes))
 
 
 def covering_step_bias(fine: Estimate, coarse: Estimate, growth: float, is_signed: bool) -> Estimate:
