@@ -1,6 +1,6 @@
 """The generator of the environment, held by its off-diagonal rates so that its rows sum to zero exactly."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -64,6 +64,12 @@ class Generator:
             return self
         return Generator(self.size, {at: r if r.is_Rational else function(r) for at, r in self._given.items()})
 
+    def without_rows(self, states: Collection[int]) -> "Generator":
+        if not states:
+            return self
+        kept = {*range(self.size)} - {*states}
+        return Generator(self.size, {at: rate for at, rate in self.rates.items() if at[0] in kept} if kept else {})
+
     def off_diagonal(self, convert: Callable[[sp.Expr], Any], dtype: Any = object) -> Array:
         """The matrix with zeros on its diagonal, and `convert` applied to each rate. It must not be changed."""
         if dtype is float and self.array is not None:
@@ -88,6 +94,41 @@ class Generator:
     @cached_property
     def matrix(self) -> sp.ImmutableMatrix:
         return sp.ImmutableMatrix(self.filled(lambda rate: rate))
+
+
+class Bordered(Generator):
+    """A generator with more states, and `border` for the rates to and from them. An array inside stays an array."""
+
+    def __init__(self, inner: Generator, size: int, border: Rates) -> None:
+        super().__init__(size, border)
+        self._inner, self._border = inner, Generator(size, border)
+
+    @cached_property
+    def rates(self) -> Rates:
+        return {**self._inner.rates, **self._given}
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        return [*self._inner.formulas, *self._border.formulas]
+
+    def _around(self, inner: Array, border: Array) -> Array:
+        border[: len(inner), : len(inner)] = inner
+        return border
+
+    @cached_property
+    def pattern(self) -> Array:
+        return self._around(self._inner.pattern, self._border.pattern.copy())
+
+    def mapped(self, function: Callable[[sp.Expr], sp.Expr]) -> Generator:
+        if not self.formulas:
+            return self
+        return Bordered(self._inner.mapped(function), self.size, self._border.mapped(function).rates)
+
+    def off_diagonal(self, convert: Callable[[sp.Expr], Any], dtype: Any = object) -> Array:
+        return self._around(self._inner.off_diagonal(convert, dtype), self._border.off_diagonal(convert, dtype))
+
+    def enclosed(self) -> Array:
+        return self._around(self._inner.enclosed(), self._border.enclosed())
 
 
 def with_diagonal(off_diagonal: Array) -> Array:

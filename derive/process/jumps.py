@@ -13,7 +13,7 @@ import sympy as sp
 from derive import limits
 from derive.errors import InputError
 from derive.formulas.linear import solve_exactly
-from derive.process.generator import Generator, Rates
+from derive.process.generator import Bordered, Generator, Rates
 from derive.process.layout import Dynamics, Switch
 
 Evaluate = Callable[[sp.Expr], sp.Expr]
@@ -102,7 +102,7 @@ class Phases:
     def generator(self, own: Generator) -> Generator:
         if not self._jumps:
             return own
-        rates = dict(own.rates)
+        rates: dict[tuple[int, int], sp.Expr] = {}
         for jump in self._jumps:
             for (state, end), rate in jump.rates.items():
                 first = self._first[jump, end]
@@ -110,7 +110,7 @@ class Phases:
         for (jump, end), first in self._first.items():
             rates |= {(first + i, first + j): rate for (i, j), rate in jump.size.moves.items()}
             rates |= {(first + phase, end): rate for phase, rate in enumerate(jump.size.exits)}
-        return Generator(self._size, rates)
+        return Bordered(own, self._size, rates)
 
     def dynamics(self, own: Dynamics) -> Dynamics:
         """A jump up counts as input, and a jump down as service."""
