@@ -10,8 +10,7 @@ from derive.formulas.building import substitute
 from derive.formulas.grammar import Scope
 from derive.formulas.signs import is_zero, short
 from derive.models.decimals import Rounding, is_star, round_off
-from derive.models.entries import is_list, require_square
-from derive.models.parameters import read_entry
+from derive.models.entries import is_list, read_vector, require_square
 from derive.process.classify import Classifier
 from derive.process.layout import Switch
 
@@ -43,10 +42,7 @@ def _row(given: Sequence[object], scope: Scope, rounding: Rounding, index: int) 
     stars = [position for position, entry in enumerate(given) if is_star(entry)]
     if len(stars) > 1:
         raise InputError('only one entry can be "*", which stands for the rest.')
-    chances = {}
-    for position, entry in enumerate(given):
-        with located(f"entry {position + 1}"):
-            chances[position] = sp.S.Zero if position in stars else read_entry(entry, scope)
+    chances = dict(enumerate(read_vector(_without_stars(given) if stars else given, len(given), scope)))
     total = sp.Add(*chances.values())
     if stars:
         chances[stars[0]] = 1 - total
@@ -59,14 +55,21 @@ def _row(given: Sequence[object], scope: Scope, rounding: Rounding, index: int) 
     return at_values(chances, lambda chance: chance, Classifier((), {}))
 
 
+def _without_stars(entries: Sequence[object]) -> list[object]:
+    return [0 if is_star(entry) else entry for entry in entries]
+
+
 def _written(number: sp.Expr) -> str:
     return f"{float(number):.12g}" if number.is_Rational else short(number)
 
 
 def at_values(chances: Chances, evaluate: Callable[[sp.Expr], sp.Expr], classifier: Classifier) -> Chances:
     """With parameters replaced, without the zeros, and with no entry that is negative."""
-    kept = {}
+    kept: dict[int, sp.Expr] = {}
     for position, given in chances.items():
+        if given.is_Rational and given.p >= 0:
+            kept |= {position: given} if given.p else {}
+            continue
         chance = evaluate(given)
         value = substitute(chance, classifier.values)
         complaint = f"entry {position + 1}: the probability {quoted(given)} is negative"
