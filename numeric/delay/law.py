@@ -8,7 +8,7 @@ import sympy as sp
 from flint import acb, arb, ctx
 
 from derive.errors import InputError, PrecisionError, UnsupportedError
-from derive.formulas.enclose import ball
+from derive.formulas.enclose import ball, exact_midpoint
 from derive.formulas.signs import sign
 from derive.measures import views
 from derive.measures.definitions import moment_order, require_probability
@@ -84,9 +84,10 @@ class Delay:
         service = Service(self._segment.dynamics, self._states)
         return [service.wait(term) for term in self._terms()]
 
-    def _at(self, delay: arb, is_tail: bool) -> arb:
-        """The tail or the density, in an infinite buffer."""
-        return sum((wait.at(delay, is_tail) for wait in tracked(self._waits(ctx.prec), "delay")), acb(0)).real
+    def _density_and_tail(self, delay: sp.Expr) -> list[arb]:
+        """In an infinite buffer."""
+        parts = [wait.density_and_tail(ball(delay)) for wait in tracked(self._waits(ctx.prec), "delay")]
+        return [total.real for total in np.sum(parts, axis=0)]
 
     def _moment(self, order: int) -> arb:
         if self._segment.is_infinite:
@@ -97,14 +98,16 @@ class Delay:
         return service.finite_moment(order, self._terms(), self._at_full(), self._segment.upper).real
 
     def _quantile(self, probability: sp.Expr) -> arb | Exact:
+        at = cache(self._density_and_tail)
+
         def excess(delay: arb) -> arb:
-            return ball(1 - probability) - self._at(delay, is_tail=True)
+            return ball(1 - probability) - at(exact_midpoint(delay))[1]
 
         if (at_once := excess(arb(0))) > 0:
             return Exact(sp.S.Zero)
         if not at_once < 0:
             raise ImpreciseError
-        return increasing_root(excess, lambda delay: self._at(delay, is_tail=False))
+        return increasing_root(excess, lambda delay: at(exact_midpoint(delay))[0])
 
     def _proved(self, attempt: Callable[[], arb | Exact], digits: int | None) -> Result:
         def graded(_bits: int) -> tuple[arb | Exact, Grade]:
@@ -124,7 +127,7 @@ class Delay:
         if name == "delay_cdf":
             if not self._segment.is_infinite:
                 return self._inverted.cdf(argument, digits)
-            return self._proved(lambda: 1 - self._at(ball(argument), is_tail=True), digits)
+            return self._proved(lambda: 1 - self._density_and_tail(argument)[1], digits)
         try:
             if not self._segment.is_infinite:
                 return self._inverted.quantile(argument, lambda: self._share(self._arrivals.points[0]).real, digits)

@@ -43,9 +43,9 @@ class Wait(NamedTuple):
             column = _BALLS.solve(-self.matrix, column)
         return column
 
-    def at(self, time: arb, is_tail: bool) -> acb:
-        moved = _BALLS.product(_exponential(self.matrix * time), self._integrated(is_tail))
-        return _BALLS.product(self.row, moved)[0, 0]
+    def density_and_tail(self, time: arb) -> Array:
+        moved = _BALLS.product(self.row, _exponential(self.matrix * time))
+        return np.asarray(_BALLS.product(moved, np.hstack([self.ending, self._integrated(1)]))[0])
 
     def moment(self, order: int) -> acb:
         return _BALLS.product(self.row, self._integrated(order + 1))[0, 0] * factorial(order)
