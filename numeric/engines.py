@@ -19,7 +19,7 @@ from derive.measures.vocabulary import PASSAGES, Request, require_no_input_rate
 from derive.models.base import Model, ModulatedModel
 from derive.models.entries import read_level
 from derive.process.generator import Array
-from derive.process.started import Start, cut_at, single_starts
+from derive.process.started import AnyStart, cut_at, single_starts, starting_by
 from derive.process.support import Support, confined_classes
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.floats import to_float
@@ -101,10 +101,9 @@ class ModulatedEngine(Engine):
         """Of several closed classes, a start may lead to just one."""
         if not (self._support.ambiguity and self._model.start):
             return self._support
-        layout = cut_at(self._support.layout, next(iter(self._starts)).level)
-        support, *others = (Support(layout, start) for start in self._starts)
+        support = Support(cut_at(self._support.layout, self._start.level), self._start)
         # A level that only tends to a limit has its mass where no path leads.
-        if any(map(confined_classes, support.junction_at)) or not all(map(support.is_like, others)):
+        if any(map(confined_classes, support.junction_at)):
             self._support.require_unique()
         support.require_unique()
         return support
@@ -129,21 +128,20 @@ class ModulatedEngine(Engine):
         return self._meanings[key]
 
     @cached_property
-    def _starts(self) -> dict[Start, sp.Expr]:
-        """With the chance of each."""
+    def _start(self) -> AnyStart:
         if self._model.start is None:
             raise InputError("a measure in time needs a [start] table, with `state` and `level`.")
         level = spelt_like(self._names.evaluate(self._model.start.level), self._support.layout.cells)
         starts = single_starts(replace(self._model.start, level=level), self._support.layout)
-        chances = {start: self._names.evaluate(chance) for start, chance in starts.items()}
-        return {start: chance for start, chance in chances.items() if sign(chance)}
+        chances = ((start.state, self._names.evaluate(chance)) for start, chance in starts.items())
+        return starting_by(tuple(pair for pair in chances if sign(pair[1])), level, self._model.start.mode)
 
     # The solvers in time are imported when they are first needed, so that a stationary measure does not wait for them.
     @cached_property
     def _from_start(self) -> "FromLaw":
         from numeric.in_time.from_law import FromLaw
 
-        return FromLaw(self._support, self._starts, self.read, self._chosen)
+        return FromLaw(self._support, self._start, self.read, self._chosen)
 
     @cached_property
     def _delay(self) -> "Delay":

@@ -21,7 +21,7 @@ from derive.models.reading.matrices import with_matrices
 from derive.process.classify import Classifier, UndecidedSignError
 from derive.process.generator import Generator
 from derive.process.layout import Layout, Segment
-from derive.process.started import Start, StartLaw
+from derive.process.started import AnyStart
 from derive.process.support import Support
 
 Evaluate = Callable[[sp.Expr], sp.Expr]
@@ -122,7 +122,7 @@ class ModulatedModel(Model):
     """A buffer driven by a finite-state environment."""
 
     states: tuple[str, ...]
-    start: Start | StartLaw | None = None
+    start: AnyStart | None = None
 
     @abstractmethod
     def _layout(self, evaluate: Evaluate, classifier: Classifier) -> Layout: ...

@@ -24,7 +24,7 @@ from derive.process.graph import is_irreducible
 from derive.process.jumps import Phases, with_changes_of_state
 from derive.process.layout import Dynamics, Layout, Motion, Segment
 from derive.process.reach import Reach, reach
-from derive.process.started import Start, StartLaw
+from derive.process.started import AnyStart
 
 _RATE_KEYS = ("generator", "drift", "input", "capacity", "variance")
 _ON_THRESHOLD = "generator_at_threshold"
@@ -157,7 +157,7 @@ class FluidQueue(ModulatedModel):
             sources = entries.read_count(count, limits.STATES)
             return Lumping(sources, self.states) if sources > 1 else None
 
-    def _read_start(self, given: object) -> Start | StartLaw:
+    def _read_start(self, given: object) -> AnyStart:
         table = entries.check_keys(given, ("state", "rate", "law", "level"))
         if "level" not in table and self.floor != 0:
             raise InputError("`level` is missing. With a `floor` it has no default.")

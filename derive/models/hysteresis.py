@@ -17,7 +17,7 @@ from derive.models.parameters import read_entry
 from derive.models.start import read_start, require_possible, same_everywhere
 from derive.process.classify import Classifier
 from derive.process.layout import Dynamics, End, Layout
-from derive.process.started import Start, StartLaw
+from derive.process.started import AnyStart
 
 NORMAL, CONGESTED = "normal", "congested"
 
@@ -49,7 +49,7 @@ class HysteresisQueue(ModulatedModel):
         with located("start"):
             self.start = self._read_start(keys["start"]) if "start" in keys else None
 
-    def _read_start(self, given: object) -> Start | StartLaw:
+    def _read_start(self, given: object) -> AnyStart:
         table = entries.check_keys(given, ("state", "rate", "law", "level", "mode"))
         level = read_entry(table.get("level", 0), self.names.scope)
         if "mode" in table:

@@ -19,7 +19,7 @@ from derive.process.generator import Generator
 from derive.process.graph import closed_classes
 from derive.process.layout import Dynamics
 from derive.process.stability import environment_law
-from derive.process.started import Start, StartLaw
+from derive.process.started import AnyStart, Start, StartLaw, starting_by
 
 
 def read_start(
@@ -29,7 +29,7 @@ def read_start(
     level: sp.Expr,
     names: Parameters,
     environment: Callable[[], Generator],
-) -> Start | StartLaw:
+) -> AnyStart:
     """`dynamics` are the rates at the level. `environment` gives the generator, if that is the same at all levels."""
     if "law" not in table:
         return Start(_starting_state(table, states, dynamics, level, names), level)
@@ -37,7 +37,7 @@ def read_start(
         raise InputError("give one of `state`, `rate` and `law`.")
     with located("law"):
         law = _read_law(table["law"], states, names, environment)
-    return Start(next(iter(law)), level) if len(law) == 1 else StartLaw(tuple(law.items()), level)
+    return starting_by(tuple(law.items()), level)
 
 
 def _read_law(
@@ -97,7 +97,7 @@ def _written(rate: sp.Expr) -> str:
     return short(rate) if rate.is_number else quoted(rate)
 
 
-def require_possible(start: Start | StartLaw, buffer: sp.Expr, evaluate: Evaluate, classifier: Classifier) -> None:
+def require_possible(start: AnyStart, buffer: sp.Expr, evaluate: Evaluate, classifier: Classifier) -> None:
     if isinstance(start, StartLaw):
         with located("start.law"):
             at_values(dict(start.chances), evaluate, classifier)

@@ -67,10 +67,11 @@ class Graph:
             [pattern.T for pattern in patterns], [(target, source, states.T) for source, target, states in links]
         )
 
-    def reached(self, node: int) -> Array:
-        found = self._forward.search(*divmod(node, self._size), [0] * self._places)
-        nodes = []
-        for place, bits in sorted(found.items()):
+    def reached(self, *starts: int) -> Array:
+        seen, nodes = [0] * self._places, []
+        places = {place for node in starts for place in self._forward.search(*divmod(node, self._size), seen)}
+        for place in sorted(places):
+            bits = seen[place]
             packed = np.frombuffer(bits.to_bytes(self._size // 8 + 1, "little"), dtype=np.uint8)
             nodes.append(np.unpackbits(packed, bitorder="little").nonzero()[0] + place * self._size)
         return np.concatenate(nodes)

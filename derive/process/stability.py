@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_mat
+from flint import arb, arb_mat, fmpq_mat
 
 from derive.errors import UnstableError, listed
-from derive.formulas.enclose import ball, exact_midpoint, working_precision
+from derive.formulas.enclose import ball, exact_midpoint, rational, working_precision
 from derive.formulas.linear import solve_exactly
 from derive.formulas.signs import assumed_sign, short
 from derive.process.generator import Array
@@ -25,6 +25,11 @@ def environment_classes(dynamics: Dynamics) -> list[Array]:
 
 def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
     """The solution of π Q = 0, Σ π = 1 on a closed class."""
+    if not dynamics.generator.formulas:
+        exact = dynamics.generator.filled(rational)[np.ix_(states, states)].T
+        exact[-1] = 1
+        law = fmpq_mat(exact.tolist()).solve(fmpq_mat([[0]] * (len(states) - 1) + [[1]]))
+        return sp.Matrix([sp.Rational.from_coprime_ints(int(share.p), int(share.q)) for share in law.entries()])
     equations = dynamics.generator.matrix[list(states), list(states)].T.as_mutable()
     equations[-1, :] = sp.ones(1, len(states))
     return solve_exactly(equations, sp.eye(len(states))[:, -1]).applyfunc(sp.factor)

@@ -9,20 +9,16 @@ from derive.errors import UnsupportedError
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, compare, sign
 from derive.process.conditions import behaviour
-from derive.process.generator import Generator
+from derive.process.generator import Bordered, Generator
 from derive.process.layout import Dynamics, End, Junction, Layout, Motion, Segment
 
 # States by the level of a junction, or by the two ends of a segment.
 Traps = dict[sp.Expr | tuple[sp.Expr, sp.Expr], list[int]]
 
 
-@dataclass(frozen=True)
-class Start:
-    """Where the process is at time zero."""
-
-    state: int
+class _OnALevel:
     level: sp.Expr
-    mode: str | None = None
+    mode: str | None
 
     def junction(self, layout: Layout) -> Junction:
         """In a layout that is cut at this level. Between two thresholds each mode has one there."""
@@ -31,7 +27,20 @@ class Start:
 
 
 @dataclass(frozen=True)
-class StartLaw:
+class Start(_OnALevel):
+    """Where the process is at time zero."""
+
+    state: int
+    level: sp.Expr
+    mode: str | None = None
+
+    @property
+    def chances(self) -> tuple[tuple[int, sp.Expr], ...]:
+        return ((self.state, sp.S.One),)
+
+
+@dataclass(frozen=True)
+class StartLaw(_OnALevel):
     """A start at one level, in a state that is drawn by `chances`."""
 
     chances: tuple[tuple[int, sp.Expr], ...]
@@ -43,11 +52,18 @@ class StartLaw:
         raise UnsupportedError("this needs a [start] in one `state`, and not a `law`.")
 
 
-def single_starts(start: Start | StartLaw, layout: Layout) -> dict[Start, sp.Expr]:
+AnyStart = Start | StartLaw
+
+
+def starting_by(chances: tuple[tuple[int, sp.Expr], ...], level: sp.Expr, mode: str | None = None) -> AnyStart:
+    return Start(chances[0][0], level, mode) if len(chances) == 1 else StartLaw(chances, level, mode)
+
+
+def single_starts(start: AnyStart, layout: Layout) -> dict[Start, sp.Expr]:
     """With the chance of each. A restless state on its boundary is switched at once."""
     boundary = layout.junctions[layout.cells[start.level]] if start.level in layout.cells else None
     found: dict[Start, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-    for state, chance in start.chances if isinstance(start, StartLaw) else [(start.state, sp.S.One)]:
+    for state, chance in start.chances:
         row = boundary.switch[state] if boundary and state in boundary.restless else {state: sp.S.One}
         for to, share in row.items():
             found[Start(to, start.level, start.mode)] += chance * share
@@ -101,7 +117,7 @@ def _cut_in_each_mode(layout: Layout, level: sp.Expr) -> Layout:
     return replace(layout, segments=tuple(segments), junctions=(*kept[:index], *added, *kept[index:]))
 
 
-def departure(layout: Layout, start: Start) -> int:
+def departure(layout: Layout, start: AnyStart) -> int:
     """+1 or -1 if the level leaves its start at once in that direction; 0 if it is still there at positive times."""
     leaves, holds, _ = behaviour(start.junction(cut_at(layout, start.level)), start.state)
     if holds or leaves[0].segment.motions[start.state] is Motion.BROWNIAN:
@@ -113,7 +129,7 @@ def departure(layout: Layout, start: Start) -> int:
 class Passage:
     """The way from a start to `target`, which lies in `direction`; `barrier` is a taboo level on the other side."""
 
-    start: Start
+    start: AnyStart
     target: sp.Expr
     direction: int
     barrier: sp.Expr | None
@@ -121,12 +137,11 @@ class Passage:
     pauses: frozenset[tuple[sp.Expr, int]] = frozenset()
 
     @classmethod
-    def of(cls, layout: Layout, start: Start, target: sp.Expr, before: sp.Expr | None) -> "Passage | bool":
+    def of(cls, layout: Layout, start: AnyStart, target: sp.Expr, before: sp.Expr | None) -> "Passage | bool":
         """True if the target is reached at once, and False if it cannot be. Only positive times count."""
         if sign(target) < 0 or target == sp.oo or sign(layout.buffer - target) < 0:
             return False
-        leaving = departure(layout, start)
-        direction = sign(target - start.level) or -leaving
+        direction = sign(target - start.level) or -departure(layout, start)
         if direction == 0:
             return True
         if before is None or sign(before) < 0 or before == sp.oo or sign(layout.buffer - before) < 0:
@@ -134,10 +149,11 @@ class Passage:
         if sign(before - target) * direction >= 0:
             return cls(start, target, direction, None)
         side = sign(before - start.level) * direction
-        return cls(start, target, direction, before) if side < 0 or (side == 0 and leaving == direction) else False
+        is_clear = side < 0 or (side == 0 and departure(layout, start) == direction)
+        return cls(start, target, direction, before) if is_clear else False
 
     @classmethod
-    def to_either(cls, layout: Layout, start: Start, one: sp.Expr, other: sp.Expr | None) -> "Passage | bool":
+    def to_either(cls, layout: Layout, start: AnyStart, one: sp.Expr, other: sp.Expr | None) -> "Passage | bool":
         """A passage that ends at the first of two levels."""
         passage = cls.of(layout, start, one, other)
         return cls.of(layout, start, other, one) if passage is False and other is not None else passage
@@ -196,7 +212,8 @@ def without_modes(layout: Layout, passage: Passage) -> tuple[Layout, Passage]:
             pauses.add((junction.level, size - own + state))
         junctions[junction.level] = Junction(junction.level, Generator(2 * size, jumps), None, None)
     labels = tuple(f"{label} while {mode}" for mode in layout.modes for label in layout.states)
-    start = Start(passage.start.state + offsets[passage.start.mode or ""], passage.start.level)
+    chances = tuple((state + offsets[passage.start.mode or ""], chance) for state, chance in passage.start.chances)
+    start = starting_by(chances, passage.start.level)
     flat = _rewired(replace(layout, states=labels), segments, junctions)
     return flat, replace(passage, start=start, pauses=frozenset(pauses))
 
@@ -215,7 +232,7 @@ def renewal(confined: Layout, passage: Passage, given_up: Traps, discount: sp.Ex
         rises, dynamics = sign(start.level - segment.lower) > 0, segment.dynamics
         drift, motion = (sp.S.One, Motion.FILLING) if rises else (sp.S.NegativeOne, Motion.DRAINING)
         leaving = {(state, carrier): sp.S.One for state in given_up.get((segment.lower, segment.upper), [])}
-        generator = Generator(carrier + 1, {**dynamics.generator.rates, **ringing, **leaving})
+        generator = Bordered(dynamics.generator, carrier + 1, {**ringing, **leaving})
         extended = Dynamics(
             generator, (*dynamics.drift, drift), (*dynamics.variance, sp.S.Zero), phases=dynamics.phases
         )
@@ -223,14 +240,13 @@ def renewal(confined: Layout, passage: Passage, given_up: Traps, discount: sp.Ex
     junctions = {}
     for junction in confined.junctions:
         ending = list(range(carrier)) if junction.level in passage.exits else given_up.get(junction.level, [])
-        rates = {at: rate for at, rate in junction.generator.rates.items() if at[0] not in ending}
-        rates |= {at: rate for at, rate in ringing.items() if (junction.level, at[0]) not in passage.pauses}
+        rates = {at: rate for at, rate in ringing.items() if (junction.level, at[0]) not in passage.pauses}
         rates |= {(state, carrier): sp.S.One for state in ending}
-        rates |= {(carrier, start.state): sp.S.One} if junction.level == start.level else {}
+        rates |= {(carrier, state): chance for state, chance in start.chances if junction.level == start.level}
         absorbing = junction.absorbing | set(ending)
         junctions[junction.level] = replace(
             junction,
-            generator=Generator(carrier + 1, rates),
+            generator=Bordered(junction.generator.without_rows(ending), carrier + 1, rates),
             absorbing=absorbing,
             switch={} if junction.level in passage.exits else junction.switch,
         )

@@ -19,7 +19,7 @@ from derive.process.generator import Array
 from derive.process.graph import Graph, Link, closed_classes
 from derive.process.layout import End, Junction, Layout, Motion, Segment
 from derive.process.singular import is_confined, pull
-from derive.process.started import Start
+from derive.process.started import AnyStart
 
 
 def confined_classes(end: End) -> list[Array]:
@@ -35,7 +35,7 @@ class Support:
     With a `start` on a junction, only what can be reached from it counts; and unless `recurrent`, all of that does.
     """
 
-    def __init__(self, layout: Layout, start: Start | None = None, recurrent: bool = True) -> None:
+    def __init__(self, layout: Layout, start: AnyStart | None = None, recurrent: bool = True) -> None:
         self.layout = layout
         self._places: list[Segment | Junction] = [*layout.segments, *layout.junctions]
         self._offset = {place: index * layout.size for index, place in enumerate(self._places)}
@@ -52,7 +52,7 @@ class Support:
         self._graph, live = graph, np.arange(count)
         self.ambiguity: str | None = None
         if start is not None:
-            live = graph.reached(self._offset[start.junction(layout)] + start.state)
+            live = graph.reached(*(self._offset[start.junction(layout)] + state for state, _ in start.chances))
         if recurrent:
             classes = [nodes for nodes in graph.closed_classes() if nodes[0] in live]
             if start is None and (layout.has_switch or any(segment.singularities for segment in layout.segments)):
@@ -123,9 +123,6 @@ class Support:
         return [
             self._with(np.isin(everything, nodes)) for nodes in self._graph.closed_classes() if self._live[nodes[0]]
         ]
-
-    def is_like(self, other: "Support") -> bool:
-        return self.ambiguity == other.ambiguity and np.array_equal(self._live, other._live)
 
     def without(self, other: "Support") -> "Support":
         return self._with(self._live & ~other._live)

@@ -47,7 +47,7 @@ def by_modes(layout: Layout, passage: Passage, counted: list[int], is_sure: bool
         payoffs = balls.numbers(sp.S.One if state in counted else sp.S.Zero for state in falling)
         amplitudes, limit = np.split(balls.solve(at_target.T, payoffs[:, None])[:, 0], [len(rates)])
         level = balls.numbers([segment.lower + passage.start.level - passage.target])
-        decaying = modes.particular({segment: amplitudes}).density({passage.start.state: sp.S.One}, level)[0]
+        decaying = modes.particular({segment: amplitudes}).density(dict(passage.start.chances), level)[0]
         return sum(limit, decaying).real, "certified"
 
     return refine(attempt, digits or DOUBLE_DIGITS, "spectral")

@@ -1,30 +1,37 @@
 """Measures that depend on the start, where that is drawn by a law or where they are conditional on states."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
 
-from derive.errors import InputError
+from derive.errors import InputError, UnsupportedError
 from derive.formulas.signs import sign
 from derive.measures.definitions import Meaning
 from derive.measures.pieces import Exact
 from derive.measures.vocabulary import Request
-from derive.process.started import Start
+from derive.process.started import AnyStart, Start
 from derive.process.support import Support
 from numeric.in_time.from_start import FromStart
 from numeric.precision.formulas import of_results
 from numeric.precision.refinement import Result
 
+# So many are solved one by one, which is open to every method.
+_FEW_STATES = 4
+
 
 class FromLaw:
-    """`starts` has the chance of each. The other arguments are those of `FromStart`."""
+    """The arguments are those of `FromStart`."""
 
     def __init__(
-        self, support: Support, starts: Mapping[Start, sp.Expr], read: Callable[[object], sp.Expr], method: str | None
+        self, support: Support, start: AnyStart, read: Callable[[object], sp.Expr], method: str | None
     ) -> None:
-        self._support, self._chances = support, list(starts.values())
-        self._solvers = [FromStart(support, start, read, method) for start in starts]
+        self._support, self._chances = support, [chance for _, chance in start.chances]
+        self._solvers = [
+            FromStart(support, Start(state, start.level, start.mode), read, method) for state, _ in start.chances
+        ]
+        self._at_once = FromStart(support, start, read, method)
 
     def result(self, request: Request, time: sp.Expr | None, digits: int | None, is_usual: bool) -> Result:
         if "during" in request.options:
@@ -54,7 +61,11 @@ class FromLaw:
 
     def _mixed(self, request: Request, time: sp.Expr | None, digits: int | None, is_usual: bool) -> Result:
         if len(self._solvers) == 1:
-            return self._solvers[0].result(request, time, digits, is_usual)
+            return self._at_once.result(request, time, digits, is_usual)
+        if len(self._solvers) > _FEW_STATES:
+            # Not every method takes a law, nor every question.
+            with suppress(UnsupportedError):
+                return self._at_once.result(request, time, digits, is_usual)
         return of_results(
             lambda own: [solver.result(request, time, own, is_usual) for solver in self._solvers],
             lambda *values: sp.Add(*map(sp.Mul, self._chances, values)),

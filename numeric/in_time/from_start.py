@@ -10,7 +10,7 @@ from derive.formulas.signs import spelt_like
 from derive.measures.definitions import Meaning, require_discount
 from derive.measures.pieces import Exact
 from derive.measures.vocabulary import PASSAGES, Request
-from derive.process.started import Passage, Start
+from derive.process.started import AnyStart, Passage
 from derive.process.support import Support
 from numeric.in_time import transient
 from numeric.in_time.backward import law as backward
@@ -23,7 +23,9 @@ from numeric.precision.refinement import Result
 class FromStart:
     """`read` gives the value of an argument. `method` is the one that was named, stationary or in time."""
 
-    def __init__(self, support: Support, start: Start, read: Callable[[object], sp.Expr], method: str | None) -> None:
+    def __init__(
+        self, support: Support, start: AnyStart, read: Callable[[object], sp.Expr], method: str | None
+    ) -> None:
         self._support, self._start, self._read = support, start, read
         self._method = method if method in transient.METHODS else None
         self._stationary_method = None if self._method else method

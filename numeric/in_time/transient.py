@@ -11,7 +11,7 @@ from derive.formulas.signs import compare, sign
 from derive.measures.definitions import moment_order
 from derive.measures.pieces import Exact
 from derive.process.layout import Layout
-from derive.process.started import Start
+from derive.process.started import AnyStart, Start
 from numeric.in_time import law
 from numeric.in_time.backward import law as backward
 from numeric.in_time.inversion import BRIEF, OverBudgetError
@@ -27,28 +27,29 @@ FLOAT_DIGITS = 13
 class Transient:
     """`method` is one of `METHODS`, or None for the best that applies."""
 
-    def __init__(self, layout: Layout, start: Start, method: str | None) -> None:
+    def __init__(self, layout: Layout, start: AnyStart, method: str | None) -> None:
         self._layout, self._start, self._method = layout, start, method
         self._backward = backward.BackwardLaw(layout, start)
         self._uniformised = uniformisation.UniformisedLaw(layout, start)
 
     @cached_property
     def _waves(self) -> law.TransientLaw:
-        return law.TransientLaw(self._layout, self._start)
+        return law.TransientLaw(self._layout, Start(self._start.state, self._start.level))
 
     def _plain(self, question: Question) -> sp.Expr | None:
         """The value at time zero, and at a level outside the buffer if no state or mode is asked for."""
         name, level, start = question.name, question.argument, self._start
+        counted = sp.Add(*(chance for state, chance in start.chances if question.counts(state)))
         if name == "moment":
             moment_order(level)
         if name in MOMENTS:
             if question.time != 0 and (question.power or question.states is not None):
                 return None
-            return sp.S.Zero if name == "variance" or not question.counts(start.state) else start.level**question.power
+            return sp.S.Zero if name == "variance" else counted * start.level**question.power
         if question.time == 0:
             side = compare(start.level, level)
             holds = {"cdf": side <= 0, "tail": side > 0, "atom": side == 0}.get(name, False)
-            return sp.Integer(holds and question.counts(start.state) and question.mode in (None, start.mode))
+            return counted * int(holds and question.mode in (None, start.mode))
         is_under = sign(level) < 0
         if not (is_under or level == sp.oo or compare(level, self._layout.buffer) > 0):
             return None
@@ -58,10 +59,12 @@ class Transient:
 
     def result(self, question: Question, digits: int | None, is_usual: bool = False) -> Result:
         """If `is_usual`, nobody asked for these digits, and a method in float64 may give fewer of them sooner."""
-        has_waves = law.obstacle(self._layout, question) is None
+        is_single = isinstance(self._start, Start)
+        has_waves = is_single and law.obstacle(self._layout, question) is None
         if (plain := self._plain(question)) is not None:
             return Result(Exact(plain), "exact", self._method or (law.METHOD if has_waves else backward.METHOD))
-        if law.is_constant(self._layout) and (settled := self._waves.settled(question, digits or FLOAT_DIGITS)):
+        may_be_settled = is_single and law.is_constant(self._layout)
+        if may_be_settled and (settled := self._waves.settled(question, digits or FLOAT_DIGITS)):
             return settled
         if self._method is not None:
             return self._by_name(question, digits, is_usual)

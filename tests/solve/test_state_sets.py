@@ -61,6 +61,22 @@ def test_a_law_at_the_start(law):
     assert agrees(solution.hit(5, state="off"), mp.mpf(1) / 4, 12)
 
 
+@pytest.mark.parametrize("method", ["uniformisation", "resolvent", "laplace"])
+def test_a_law_over_many_states(method):
+    """Five stationary sources, far from the boundary. Each starts on with the chance 1/4."""
+    model = fq.FluidQueue(**VOICE, sources=5, capacity=3, start={"law": "stationary", "level": 5})
+    solution = fq.solve(model, None, method)
+    assert close(solution.mean(t=1), 4.5, 9)
+    assert close(solution.cdf(13, state="2:on 3:off", t=1), mp.mpf(270) / 1024, 9)
+
+
+def test_a_passage_from_a_law_over_many_states():
+    """Wald's identity, for jumps up at a rate that the state sets: every passage down ends at its level."""
+    jump = {"rate": [0.1, 0.2, 0.3, 0.4, 0.5], "size": {"mean": 1}}
+    model = fq.FluidQueue(generator=np.zeros((5, 5)), drift=[-1] * 5, jump=[jump], start={"law": [0.2] * 5, "level": 2})
+    assert agrees(fq.solve(model, 20).mean_hit_time(0), sum(4 / mp.mpf(10 - k) for k in range(1, 6)), 20)
+
+
 def test_a_stationary_start_counts_the_changes_that_jumps_make():
     jump = {"rate": 2, "size": {"mean": 1}, "state": "off", "to": "on"}
     model = fq.FluidQueue(**ON_OFF, drift=[-1, -2], jump=[jump], start={"law": "stationary"})

@@ -14,7 +14,7 @@ from derive.formulas.signs import compare
 from derive.measures.pieces import Exact
 from derive.process.generator import Array
 from derive.process.layout import Junction, Motion
-from derive.process.started import Passage, Start
+from derive.process.started import AnyStart, Passage
 from derive.process.support import Support
 from numeric.in_time.backward.extent import RARE, likely_states, reach
 from numeric.in_time.backward.fronts import Front, Rays
@@ -45,7 +45,7 @@ def in_float64() -> Iterator[None]:
 class Expectation:
     """The mean of one payoff at any time. It keeps its series, so a curve in time is cheap."""
 
-    def __init__(self, support: Support, start: Start, payoff: Payoff, passage: Passage | None = None) -> None:
+    def __init__(self, support: Support, start: AnyStart, payoff: Payoff, passage: Passage | None = None) -> None:
         self._support, self._start, self._payoff = support, start, payoff
         self.segments = [one for one in support.segments if passage is None or passage.may_cross(one)]
         self._rays = Rays(support, self.segments, start, payoff)
@@ -103,7 +103,7 @@ class Expectation:
         if top == math.inf:
             last = next(segment for segment in self.segments if segment.is_infinite)
             top = reach(last, self._support.states(last), 2 * horizon, self._payoff.power)
-        return top, likely_states(self._support.layout, self._start.state, horizon)
+        return top, likely_states(self._support.layout, self._start, horizon)
 
     def _within(self, horizon: float, centre: float) -> Transform:
         top, kept = self._extent(horizon)

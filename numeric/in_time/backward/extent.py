@@ -10,6 +10,7 @@ from derive.errors import UnsupportedError
 from derive.formulas.names import x
 from derive.process.generator import Array
 from derive.process.layout import Layout, Segment
+from derive.process.started import AnyStart
 from numeric.in_time.backward.ports import rates_of
 
 # A bound on the chance of ever being in a state that is left out.
@@ -53,7 +54,7 @@ def _jump_speed(generator: Array, timed: list[int], rising: list[int], duration:
     return float(min(speeds))
 
 
-def likely_states(layout: Layout, start: int, duration: float) -> Array:
+def likely_states(layout: Layout, start: AnyStart, duration: float) -> Array:
     """For each state, whether it is kept. Only a large environment that does not feel the level loses any."""
     generator, everything = layout.segments[0].dynamics.generator, np.ones(layout.size, dtype=bool)
     others = [*(one.dynamics.generator for one in layout.segments), *(one.generator for one in layout.junctions)]
@@ -69,7 +70,7 @@ def likely_states(layout: Layout, start: int, duration: float) -> Array:
     if not 0 < rings < _MOST_JUMPS or any(not np.array_equal(own.filled(float, float), rates) for own in set(others)):
         return everything
     jumps = scipy.sparse.csr_array(np.eye(layout.size) + rates.T * (duration / rings))
-    chances = visits = np.eye(layout.size)[start]
+    chances = visits = np.array([float(dict(start.chances).get(state, 0)) for state in range(layout.size)])
     for _ in range(math.ceil(rings + 11 * math.sqrt(rings) + 25)):
         chances = jumps @ chances
         visits = visits + chances

@@ -22,7 +22,7 @@ from derive.formulas.signs import compare
 from derive.process.conditions import behaviour
 from derive.process.generator import Array
 from derive.process.layout import End, Junction, Motion, Segment
-from derive.process.started import Start
+from derive.process.started import AnyStart
 from derive.process.support import Support
 from numeric.in_time.backward.caustics import caustic_jumps
 from numeric.in_time.backward.payoff import Payoff
@@ -91,7 +91,7 @@ def _changes_rates(junction: Junction) -> bool:
 class Rays:
     """The ways through the `segments` of a support from a start."""
 
-    def __init__(self, support: Support, segments: list[Segment], start: Start, payoff: Payoff) -> None:
+    def __init__(self, support: Support, segments: list[Segment], start: AnyStart, payoff: Payoff) -> None:
         self._support, self._start, self._payoff = support, start, payoff
         self._live = {segment: set(map(int, support.states(segment))) for segment in segments}
         self._first, self._phases = start.junction(support.layout), support.layout.phases
@@ -147,7 +147,7 @@ class Rays:
         junctions = self._support.layout.junctions
         seen: set[_Ray] = set()
         places = {junction: index for index, junction in enumerate(junctions)}
-        waiting = [_Ray(0, False, 0, places[self._first], self._start.state)]
+        waiting = sorted(_Ray(0, False, 0, places[self._first], state) for state, _ in self._start.chances)
         while waiting and len(seen) < _MOST_RAYS:
             ray = heapq.heappop(waiting)
             if (key := ray._replace(jumps=0, delay=_rounded(ray.delay))) in seen:

@@ -11,7 +11,7 @@ from derive.errors import PrecisionError, UnsupportedError
 from derive.formulas.signs import short
 from derive.measures.pieces import Exact
 from derive.process.layout import Layout
-from derive.process.started import Start, cut_at
+from derive.process.started import AnyStart, cut_at
 from derive.process.support import Support
 from numeric.in_time.backward.caustics import caustic_levels
 from numeric.in_time.backward.expectation import METHOD, Expectation
@@ -52,7 +52,7 @@ def _tolerance(digits: int | None) -> float:
 
 
 class BackwardLaw:
-    def __init__(self, layout: Layout, start: Start) -> None:
+    def __init__(self, layout: Layout, start: AnyStart) -> None:
         self._layout, self._start = cut_at(layout, start.level), start
         self._cut = lru_cache(maxsize=64)(self._cut_at)
         self._expectations: dict[Hashable, Expectation] = {}

@@ -12,6 +12,7 @@ from derive.formulas.ends import value_at
 from derive.process.conditions import behaviour
 from derive.process.generator import Array
 from derive.process.layout import End, Junction, Motion
+from derive.process.started import AnyStart
 from numeric.in_time.backward.ports import Ports
 from numeric.in_time.backward.slabs import feedback, product
 
@@ -84,8 +85,8 @@ class Joint:
                 self._feeding[row] *= 1 + ratio
                 self._passing[row, self._column[end, state]] = -ratio
 
-    def element(self, nodes: Array, payoff: Array | None, start: int | None) -> Element:
-        """With the state of a `start` on this junction, it has the `ANSWER` too."""
+    def element(self, nodes: Array, payoff: Array | None, start: AnyStart | None) -> Element:
+        """With a `start` on this junction, it has the `ANSWER` too."""
         right = self._reading.copy()
         if payoff is not None:
             right[:, -1] = payoff if self._is_exit else payoff * self._holding
@@ -93,10 +94,12 @@ class Joint:
         matrix = self._feeding @ values + self._passing
         if start is None:
             return Element(self._leaving, self._entering, matrix)
-        answer = values[:, [start]]
+        answer = np.sum([values[:, [state]] * float(chance) for state, chance in start.chances], axis=0)
         if self._is_exit:
             # A start on an exit counts from just inside.
-            answer[:] = np.eye(right.shape[1])[self._column[behaviour(self.junction, start).leaves[0], start]]
+            answer[:] = np.eye(right.shape[1])[
+                self._column[behaviour(self.junction, start.state).leaves[0], start.state]
+            ]
         return Element(np.append(self._leaving, ANSWER), self._entering, np.concatenate([matrix, answer], axis=1))
 
 

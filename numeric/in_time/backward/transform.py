@@ -19,7 +19,7 @@ from derive.formulas.signs import short
 from derive.process.conditions import behaviour
 from derive.process.generator import Array
 from derive.process.layout import End, Junction, Motion, Segment
-from derive.process.started import Start
+from derive.process.started import AnyStart
 from derive.process.support import Support
 from numeric.in_time.backward import network, slabs
 from numeric.in_time.backward.first_mesh import first_mesh
@@ -49,7 +49,7 @@ class Transform:
         self,
         support: Support,
         segments: list[Segment],
-        start: Start,
+        start: AnyStart,
         payoff: Payoff,
         top: float,
         centre: float,
@@ -147,7 +147,7 @@ class Transform:
 
     def _joint_element(self, joint: network.Joint, nodes: Array) -> network.Element:
         is_first = joint.junction is self._start.junction(self._support.layout)
-        return joint.element(nodes, self._payoff.at(joint.junction), self._start.state if is_first else None)
+        return joint.element(nodes, self._payoff.at(joint.junction), self._start if is_first else None)
 
     def _elements(self, nodes: Array, degree: int) -> Iterator[network.Element]:
         for joint in self._joints:

@@ -13,12 +13,13 @@ from derive.formulas.enclose import working_precision
 from derive.formulas.signs import compare, sign, spelt_like
 from derive.process.generator import Array
 from derive.process.layout import Layout, Motion
-from derive.process.started import Start, cut_at
+from derive.process.started import AnyStart, cut_at
 from derive.process.support import Support
 from numeric.in_time.law import is_constant, reached
 from numeric.in_time.question import MOMENTS, Question
 from numeric.in_time.uniformisation.expansion import BITS, Expansion, Side, jump_matrix, rings_for
 from numeric.precision.arithmetic import ImpreciseError
+from numeric.precision.floats import to_float
 from numeric.precision.refinement import FLOAT_TOLERANCE, Result, digits_in, shortfall
 from numeric.value import bits_for
 
@@ -35,7 +36,7 @@ class _OutOfScopeError(Exception):
 
 
 class UniformisedLaw:
-    def __init__(self, layout: Layout, start: Start) -> None:
+    def __init__(self, layout: Layout, start: AnyStart) -> None:
         self._layout, self._start, self._dynamics = layout, start, layout.segments[0].dynamics
         self._expansion = lru_cache(maxsize=4)(self._new_expansion)
         self._jumps = lru_cache(maxsize=4)(self._new_jumps)
@@ -72,7 +73,10 @@ class UniformisedLaw:
         power: int,
         discount: sp.Expr,
     ) -> Expansion:
-        start = 1.0 * (self._states == self._start.state)
+        chances = dict(self._start.chances)
+        if min(chances.values()) < 1e-100:
+            raise ImpreciseError
+        start = np.array([to_float(chances.get(state, sp.S.Zero)) for state in self._states])
         asked = np.array([float(states is None or state in states) for state in self._states])
         given, read = (start, asked) if side in (Side.TAIL, Side.CDF) else (asked * (not power), start)
         return Expansion(side, *self._jumps(discount), speeds, list(edges), given, read, power)
@@ -128,7 +132,9 @@ class UniformisedLaw:
         if rings_for(self._rate(question.discount) * float(question.time)) > most_rings:
             raise _OutOfScopeError("the environment jumps too often by this time, for so many different drifts")
         expansion = self._expansion(side, tuple(speeds), tuple(edges), question.states, power, question.discount)
-        return expansion.at(ratio, question.time, most_rings, question.name == "pdf")
+        found = expansion.at(ratio, question.time, most_rings, question.name == "pdf")
+        # The chances of a law were rounded, and so were the products with them. No term is negative.
+        return found if len(self._start.chances) == 1 else found * arb(1, 2.0**-50)
 
     def _proved(self, question: Question, digits: int | None, most_work: float) -> Result:
         segment = self._layout.segments[0]
