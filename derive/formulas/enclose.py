@@ -71,7 +71,7 @@ def _off_the_cut(z: Any) -> Any:
 def _power(base: Any, exponent: sp.Expr) -> Any:
     if exponent.is_Integer:
         whole = _whole_power(base, abs(int(exponent)))
-        return whole if exponent > 0 else 1 / whole
+        return whole if exponent.p > 0 else 1 / whole
     if isinstance(base, arb) and exponent.is_positive and base.contains(0):
         return arb(0).union(base.upper() ** ball(exponent))
     if exponent is sp.S.Half and isinstance(base, arb | acb):

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 import sympy as sp
 
 from derive.formulas.effort import attempt
+from derive.formulas.factoring import factored, is_rational_in_symbols, quickly_factored
 from derive.formulas.names import x
 from derive.symbolic.constant.spectrum import Root, z
 from derive.symbolic.naming import Glossary
@@ -63,10 +64,10 @@ class Tidier:
             if unfolded is None or unfolded in seen or not _is_small(unfolded):
                 continue
             seen.append(unfolded)
-            if (factored := _factored(unfolded)) is not None:
-                yield factored
-                if kept is not None and _is_small(factored) and factored.has(*self._irrational):
-                    yield from self._symmetric(factored)
+            if (product := _factored(unfolded)) is not None:
+                yield product
+                if kept is not None and _is_small(product) and product.has(*self._irrational):
+                    yield from self._symmetric(product)
 
     def _unfolded(self, expression: sp.Expr, kept: set[sp.Expr]) -> sp.Expr | None:
         """`expression` with each name replaced by its definition, but for exponentials and the `kept` roots."""
@@ -84,12 +85,14 @@ class Tidier:
                 leading, middle, _ = quadratic.all_coeffs()
                 fraction = sp.fraction(sp.together(expression.subs(second, -middle / leading - first)))
                 top, bottom = (sp.rem(part, quadratic.as_expr().subs(z, first), first) for part in fraction)
-                yield sp.factor(top / bottom)
+                yield factored(top / bottom)
 
 
 @lru_cache(maxsize=1024)
 def _factored(expression: sp.Expr) -> sp.Expr | None:
-    """A bound on the work costs more than factoring a brief formula of low degree does."""
+    if is_rational_in_symbols(expression):
+        return quickly_factored(expression)
+    # A bound on the work costs more than factoring a brief formula of low degree does.
     is_low = all(power.exp.is_Integer and abs(power.exp) <= _LOW_DEGREE for power in expression.atoms(sp.Pow))
     if is_low and operations(expression) <= _A_LINE // 2 and not expression.has(sp.Function):
         return sp.factor(expression)

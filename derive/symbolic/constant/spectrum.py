@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from derive.errors import NoClosedFormError
+from derive.formulas.factoring import factored
 from derive.formulas.linear import over_a_field
 from derive.formulas.names import x
 from derive.process.generator import Array
@@ -30,7 +31,7 @@ def pencil(segment: Segment, states: Array, discount: sp.Expr = sp.S.Zero) -> sp
 
 def characteristic(segment: Segment, states: Array, discount: sp.Expr = sp.S.Zero) -> sp.Expr:
     matrix = over_a_field(pencil(segment, states, discount))
-    return sp.factor(matrix.domain.to_sympy(matrix.det()))
+    return factored(matrix.domain.to_sympy(matrix.det()))
 
 
 def companion(segment: Segment, states: Array) -> sp.Matrix:
@@ -50,7 +51,7 @@ def companion(segment: Segment, states: Array) -> sp.Matrix:
                 to_fluxes[moving + index, column] = form.coeff(density.diff(x))
     change = over_a_field(to_fluxes.row_join(sp.Matrix(system.matrix)))
     forth, matrix = change[:, : len(system.matrix)], change[:, len(system.matrix) :]
-    return (forth * matrix * forth.inv()).to_Matrix().applyfunc(sp.factor)
+    return (forth * matrix * forth.inv()).to_Matrix().applyfunc(factored)
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class ClosedSpectrum:
 
     def _solved(self, factor: sp.Poly) -> Iterator[sp.Expr]:
         """The roots in increasing order, which is the same order for all values of the parameters."""
-        monic = [sp.factor(coefficient / factor.LC()) for coefficient in factor.all_coeffs()]
+        monic = [factored(coefficient / factor.LC()) for coefficient in factor.all_coeffs()]
         if factor.degree() == 1:
             yield sp.S.Zero if monic[1] == 0 else self._name(tidiest(-monic[1]))
         elif factor.degree() == 2:
@@ -137,13 +138,13 @@ class ClosedSpectrum:
         first, at = zero.index(False), self.explicit(root)
         shape = []
         for state, is_zero in enumerate(zero):
-            forms = (sp.S.Zero if is_zero else sp.factor((row[state] / row[first]).subs(z, at)) for row in rows)
+            forms = (sp.S.Zero if is_zero else factored((row[state] / row[first]).subs(z, at)) for row in rows)
             shape.append(self._brief("phi v w", min(forms, key=sp.count_ops)))
         return tuple(shape)
 
 
 def tidiest(expression: sp.Expr) -> sp.Expr:
-    return min((sp.factor(expression), sp.expand(expression)), key=sp.count_ops)
+    return min((factored(expression), sp.expand(expression)), key=sp.count_ops)
 
 
 def all_states(segment: Segment) -> Array:

@@ -44,6 +44,10 @@ def _by_parts() -> _ByParts:
 @lru_cache(maxsize=1024)
 def _filled(template: sp.Expr, density: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
     given = {_P: sp.S(density), _R: sp.S(drift), _V: sp.S(variance)}
+    # A zero takes along the slopes that it multiplies, which would be slow to find.
+    zeros = [name for name, value in given.items() if value == 0]
+    zeros += [one for one in template.atoms(sp.Derivative) if not given[one.expr].has(x)]
+    template = template.xreplace(dict.fromkeys(zeros, sp.S.Zero))
     slopes = {one: given[one.expr].diff(x, one.derivative_count) for one in template.atoms(sp.Derivative)}
     return template.xreplace(given | slopes)
 

@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from derive.errors import NoClosedFormError
+from derive.formulas.factoring import factored
 from derive.formulas.linear import solve_exactly
 from derive.formulas.names import x
 from derive.formulas.points import Point
@@ -101,7 +102,7 @@ class GeneralSolution:
             minor = self._pencil[rows, columns]
             if not self._point(minor.det(method="berkowitz").subs(z, at)).contains(0):
                 others = solve_exactly(minor, -self._pencil[rows, [unit]])
-                shape = [self._brief(sp.factor(entry.subs(z, at))) for entry in others]
+                shape = [self._brief(factored(entry.subs(z, at))) for entry in others]
                 return sp.Matrix([*shape[:unit], 1, *shape[unit:]])
         raise NoClosedFormError("an eigenvalue has several independent eigenvectors")
 
@@ -109,7 +110,7 @@ class GeneralSolution:
         return value if value.is_Rational else self._glossary.numbered("phi v psi", value)
 
     def _average(self, vector: sp.Matrix) -> sp.Expr:
-        return sp.factor(environment_law(self._segment.dynamics, self._states).dot(vector))
+        return factored(environment_law(self._segment.dynamics, self._states).dot(vector))
 
     def _deviation(self, vector: sp.Matrix) -> sp.Matrix:
         """The h with  Q h = average - vector  whose last component is zero."""

@@ -6,6 +6,7 @@ from functools import partial
 import sympy as sp
 
 from derive.formulas.effort import attempt
+from derive.formulas.factoring import factored
 from derive.formulas.linear import over_a_field
 from derive.symbolic.naming import Glossary
 
@@ -39,7 +40,7 @@ def _cost(glossary: Glossary, form: sp.Expr) -> int:
 
 def _gathered(value: sp.Expr, powers: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
     if not powers:
-        return sp.factor(value)
+        return factored(value)
     top, bottom = (sp.Poly(part, *powers.values()) for part in _fraction(value))
     # Dividing by the term of lowest degree leaves 1 at the head of the denominator, or no denominator at all.
     lowest, scale = min(bottom.terms(), key=lambda term: sum(term[0]))
@@ -50,7 +51,7 @@ def _gathered(value: sp.Expr, powers: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
         terms = []
         for degrees, coefficient in polynomial.terms():
             exponents = ((own - low) * power.exp for own, low, power in zip(degrees, lowest, powers, strict=True))
-            terms.append(sp.factor(coefficient / scale) * sp.exp(_exponent(sp.Add(*exponents))))
+            terms.append(factored(coefficient / scale) * sp.exp(_exponent(sp.Add(*exponents))))
         return min(sp.Add(*terms), _with_common_factor(terms), key=sp.count_ops)
 
     return total(top) / total(bottom)
@@ -64,7 +65,7 @@ def _fraction(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 def _exponent(exponent: sp.Expr) -> sp.Expr:
-    return min(exponent, sp.factor(exponent), key=sp.count_ops)
+    return min(exponent, factored(exponent), key=sp.count_ops)
 
 
 def _with_common_factor(terms: list[sp.Expr]) -> sp.Expr:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from derive.formulas.factoring import cancels, factored
 from derive.formulas.names import x
 from derive.models.base import Model, ModulatedModel
 from derive.process.layout import Dynamics, Layout, Motion, Segment
@@ -38,7 +39,7 @@ def names_of(model: Model, letters: Letters) -> list[Name]:
         if not value.is_Atom and not value.has(x)
     ]
     for own in _of_the_process(model.symbolic.layout, letters) if isinstance(model, ModulatedModel) else ():
-        is_new = all(sp.cancel(own.value - name.value) != 0 for name in names)
+        is_new = not any(cancels(own.value - name.value) for name in names)
         if is_new and own.value.free_symbols and sp.count_ops(own.value) > 1:
             names.append(own)
     return names
@@ -61,7 +62,7 @@ def _of_the_process(layout: Layout, letters: Letters) -> Iterator[Name]:
     if len(layout.segments) > 1 or dynamics.varies:
         return
     if (load := _load(dynamics, law, segment.motions)) is not None:
-        yield Name(sp.Symbol(letters("rho u")), sp.factor(load), "the load", is_share=True)
+        yield Name(sp.Symbol(letters("rho u")), factored(load), "the load", is_share=True)
     if layout.size <= 2 and (rate := _only_rate(segment)) is not None:
         yield Name(sp.Symbol(letters(DECAY_RATES)), rate, THE_DECAY_RATE)
     if not (dynamics.copies or segment.is_infinite) and set(segment.motions) == {Motion.FILLING, Motion.DRAINING}:
@@ -69,14 +70,14 @@ def _of_the_process(layout: Layout, letters: Letters) -> Iterator[Name]:
             sum(law[state] * dynamics.drift[state] for state in segment.states(motion))
             for motion in (Motion.FILLING, Motion.DRAINING)
         )
-        yield Name(sp.Symbol(letters("kappa chi")), sp.factor(-up / down), _RISE_OVER_FALL, is_share=True)
+        yield Name(sp.Symbol(letters("kappa chi")), factored(-up / down), _RISE_OVER_FALL, is_share=True)
 
 
 def _only_rate(segment: Segment) -> sp.Expr | None:
     """Minus the eigenvalue, if there is just one besides zero."""
     polynomial = sp.Poly(sp.numer(characteristic(segment, all_states(segment))), z)
     leading, *others = polynomial.all_coeffs()
-    return sp.factor(others[0] / leading) if polynomial.degree() == 2 and others[1] == 0 else None
+    return factored(others[0] / leading) if polynomial.degree() == 2 and others[1] == 0 else None
 
 
 def _stationary(dynamics: Dynamics) -> list[sp.Expr] | None:

@@ -11,7 +11,7 @@ from math import comb, prod
 from typing import NamedTuple
 
 import sympy as sp
-from flint import acb, fmpz_mpoly, fmpz_mpoly_ctx
+from flint import acb, fmpq_mpoly, fmpq_mpoly_ctx
 
 from derive.formulas.names import x
 
@@ -75,9 +75,11 @@ class Field:
         found = {kernel for expression in expressions for kernel in kernels_of(expression)}
         self.kernels = sorted(found, key=sp.default_sort_key)
         self._values = [value(kernel) for kernel in self.kernels]
-        self._ring = fmpz_mpoly_ctx.get(("v", max(len(self.kernels), 1)), "lex")
+        self._signs = [_declared_sign(kernel) for kernel in self.kernels]
+        # Coefficients are whole, but python-flint 0.9 overflows when it sorts the factors of an `fmpz_mpoly`.
+        self._ring = fmpq_mpoly_ctx.get(("v", max(len(self.kernels), 1)), "lex")
         # The first factors are the kernels themselves, whatever their signs.
-        self.factors: list[fmpz_mpoly] = list(self._ring.gens())[: len(self.kernels)]
+        self.factors: list[fmpq_mpoly] = list(self._ring.gens())[: len(self.kernels)]
         self._numbers = {str(factor): (number, 1) for number, factor in enumerate(self.factors)}
         self._read = {kernel: Product(powers=((number, 1),)) for number, kernel in enumerate(self.kernels)}
         self._splits: dict[tuple[int, int], list[Product]] = {}
@@ -90,9 +92,8 @@ class Field:
 
     def is_never_zero(self, factor: int) -> bool:
         """Whether the declared signs show it: all its terms have the same sign."""
-        signs = [_declared_sign(kernel) for kernel in self.kernels]
         terms = {
-            (1 if coefficient > 0 else -1) * prod(sign**power for sign, power in zip(signs, powers, strict=True))
+            (1 if coefficient > 0 else -1) * prod(map(pow, self._signs, map(int, powers)))
             for powers, coefficient in self.factors[factor].terms()
         }
         is_the_level = self.is_kernel(factor) and self.kernels[factor] == x
@@ -122,7 +123,7 @@ class Field:
         total = sum((self._expanded(term.times(common, -1)) for term in terms), self._ring.constant(0))
         return Product(Fraction(0)) if total.is_zero() else common.times(self._factored(total))
 
-    def _expanded(self, product: Product) -> fmpz_mpoly:
+    def _expanded(self, product: Product) -> fmpq_mpoly:
         polynomial = self._ring.constant(int(product.coefficient))
         for factor, power in product.powers:
             if len(polynomial) * comb(len(self.factors[factor]) + power - 1, power) > _MOST_TERMS_ON_THE_WAY:
@@ -130,17 +131,17 @@ class Field:
             polynomial *= self.factors[factor] ** power
         return polynomial
 
-    def _factored(self, polynomial: fmpz_mpoly) -> Product:
+    def _factored(self, polynomial: fmpq_mpoly) -> Product:
         if len(polynomial) > 8 * _MOST_TERMS:
             raise TooLargeError
         content, factors = polynomial.factor()
-        product = Product(Fraction(int(content)))
+        product = Product(Fraction(int(content.p), int(content.q)))
         for factor, power in sorted(factors, key=lambda pair: str(pair[0])):
             number, sign = self._numbered(factor)
             product = product.times(Product(Fraction(sign), ((number, 1),)), int(power))
         return product
 
-    def _numbered(self, factor: fmpz_mpoly) -> tuple[int, int]:
+    def _numbered(self, factor: fmpq_mpoly) -> tuple[int, int]:
         if len(factor) > _MOST_TERMS:
             raise TooLargeError
         if (key := str(factor)) not in self._numbers:
@@ -149,7 +150,7 @@ class Field:
             self.factors.append(sign * factor)
         return self._numbers[key]
 
-    def _at_the_point(self, polynomial: fmpz_mpoly) -> acb:
+    def _at_the_point(self, polynomial: fmpq_mpoly) -> acb:
         total = acb(0)
         for powers, coefficient in polynomial.terms():
             total += prod((v**power for v, power in zip(self._values, powers, strict=True) if power), start=coefficient)

@@ -16,6 +16,7 @@ import sympy as sp
 from flint import acb, arb
 
 from derive.formulas.enclose import working_precision
+from derive.formulas.factoring import cancels
 from derive.formulas.names import x
 from derive.formulas.roots import inside
 from derive.models.base import Model, ModulatedModel
@@ -179,7 +180,7 @@ class Shortener:
         own = {*self._model.symbols.values()}
         for root in decaying:
             value = Draft((root,), draft.definitions).completed()[0]
-            known = [name for name in self._names if is_rational(value) and sp.cancel(name.value + value) == 0]
+            known = [name for name in self._names if is_rational(value) and cancels(name.value + value)]
             if known:
                 rate = known[0].symbol
             else:
