@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from derive.errors import InputError, located, quoted
 from derive.models.base import Model
@@ -45,6 +46,13 @@ class _Shown(Figure):
         return self.encoded("png", 75)
 
 
+class _TicksAsText(ScalarFormatter):
+    """A plain number looks the same as text, and parsing it as mathematics would be half of the work on a figure."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos).removeprefix(r"$\mathdefault{").removesuffix("}$")
+
+
 def drawn(
     model: Model,
     measures: Sequence[str],
@@ -77,6 +85,9 @@ def drawn(
                     getattr(panels, measure)(axes, model, until)
             else:
                 panels.curve(axes, solution(), measure, until)
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if type(axis.get_major_formatter()) is ScalarFormatter:
+                axis.set_major_formatter(_TicksAsText())
     if output:
         write_atomically(output, figure.encoded(form))
     return figure

@@ -1,6 +1,7 @@
 """Axis labels and legends, in the notation of the documents. Matplotlib sets them itself, without TeX."""
 
 import re
+from functools import lru_cache
 
 from matplotlib.mathtext import MathTextParser
 
@@ -12,6 +13,7 @@ from derive.render.printers import latex, name_as_latex
 from derive.symbolic.measure_names import measure_symbol, measure_words, process_of
 
 
+@lru_cache(maxsize=256)
 def _set(source: str, fallback: str) -> str:
     """A state's label may need more of TeX than Matplotlib knows, and is then shown as it was typed."""
     # Matplotlib would slant 𝔼 and ℙ.
