@@ -12,8 +12,9 @@ demo: .venv/has-core
 	@echo
 	$(BIN)/fluidq check malhotra2009 | grep -E 'refuted|note:'
 
+# Without bytecode, each of the many processes that the tests start would compile the sources again.
 test: .venv/has-dev
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -rs
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses auto --dist worksteal -rs
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,8 @@
 import gc
+import os
+
+# As the command does. SymPy reads it when it is imported.
+os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
 
 import mpmath
 import pytest
@@ -13,8 +17,16 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-# SymPy makes so many small objects that the default spends a tenth of the time on collecting them.
-gc.set_threshold(50_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Tests that share `helpers.derived` come first, so that one worker gets them all and derives each model once."""
+    items.sort(key=lambda item: not hasattr(item.module, "derived"))
+
+
+def pytest_collection_finish():
+    # The modules live to the end, so no search for garbage need go through them.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -71,6 +71,8 @@ def _collect_garbage_seldom() -> None:
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         _collect_garbage_seldom()
+        # SymPy reads this when it is imported. A derivation soon overflows its usual 1,000 entries.
+        os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and (stream.encoding or "").lower() != "utf-8":
             stream.reconfigure(encoding="utf-8")
