@@ -21,6 +21,7 @@ from derive.models.entries import read_level
 from derive.process.generator import Array
 from derive.process.started import AnyStart, cut_at, single_starts, starting_by
 from derive.process.support import Support, confined_classes
+from derive.render.printers import text
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.floats import to_float
 from numeric.precision.formulas import of_results
@@ -119,7 +120,14 @@ class ModulatedEngine(Engine):
         return self._stationary.name
 
     def summary(self) -> list[str]:
-        return summary(self._lasting, self._names.evaluate(self._model.floor))
+        floor = self._names.evaluate(self._model.floor)
+        if self._model.start and any(jump.direction < 0 for jump in getattr(self._model, "jumps", ())):
+            try:
+                _ = self._stationary
+            except UnstableError:
+                # An insurer has no stationary law, and wants the chance of ruin.
+                return [f"hit({text(floor)})"]
+        return summary(self._lasting, floor)
 
     def _meaning(self, request: Request) -> Meaning:
         key = str(replace(request, argument=None))

@@ -45,7 +45,7 @@ def read_jumps(given: object, labels: Sequence[str], names: Parameters) -> list[
                 raise InputError(f"{place}.{key}: it is missing.")
         direction = str(keys.get("direction", "up")).strip().lower()
         if direction not in _DIRECTIONS:
-            raise InputError(f"{place}.direction: it is not {quoted(direction)}. {suggestion(direction, _DIRECTIONS)}")
+            raise InputError(f"{place}.direction: expected `up` or `down`, not {quoted(direction)}.")
         rates = _read_rates(keys, place, labels, names.scope_with_level)
         jumps.append(Jump(rates, _read_size(keys["size"], f"{place}.size", names), _DIRECTIONS[direction], place))
     return jumps
