@@ -11,7 +11,8 @@ from derive.errors import FluidqError
 from derive.formulas.names import t, x
 from derive.measures.vocabulary import Request
 from derive.models.base import Model, ModulatedModel
-from derive.models.entries import read_level, state_index
+from derive.models.entries import read_level
+from derive.models.state_sets import state_set
 from derive.render.printers import printable, text
 from derive.render.statements import Math, Side, as_latex, listing, math
 from derive.symbolic.naming import Letters
@@ -29,6 +30,8 @@ _WORDS = {
     "mean_hit_time": "mean hitting time",
     "signal_rate": "signalling rate",
     "delay_cdf": "distribution function of the delay",
+    "delay_moment": "moment of the delay",
+    "delay_quantile": "quantile of the delay",
     "excursion": "mean excursion time",
     "peak_cdf": "distribution function of a peak",
     "valley_cdf": "distribution function of a valley",
@@ -79,15 +82,15 @@ def label(name: str) -> Side:
 
 def _sizes(model: ModulatedModel) -> list[str]:
     """The size of the buffer, as a formula and as its value."""
-    buffer = model.symbolic.layout.buffer
+    buffer = model.symbolic.layout.buffer + model.floor
     return [text(buffer), text(buffer.xreplace(model.names.values))]
 
 
 def measure_words(model: Model, request: Request) -> str:
     level = str(request.argument).strip()
     if request.name == "atom" and not request.options:
-        if level == "0":
-            return "probability of an empty buffer"
+        if level in (text(model.floor), text(model.floor.xreplace(model.names.values))):
+            return "probability of an empty buffer" if model.floor == 0 else "probability of resting on the floor"
         if isinstance(model, ModulatedModel) and level in _sizes(model):
             return "probability of a full buffer"
     return _WORDS.get(request.name, request.name.replace("_", " "))
@@ -164,8 +167,8 @@ class _Namer:
 
     def _in_states(self, state: Side, given: Any) -> Math:
         labels = self._model.states if isinstance(self._model, ModulatedModel) else ()
-        found = label(labels[state_index(given, labels)])
-        return math("# = #", state, found)
+        found = [label(labels[index]) for index in sorted(state_set(given, labels))]
+        return math("# = #", state, *found) if len(found) == 1 else math("# ∈ #", state, listing(found, "⟨#⟩"))
 
     def _events(self, timed: Callable[[Side], Side]) -> tuple[list[Side], list[Side]]:
         """What the measure is joint with, and what it is conditional on."""
@@ -176,10 +179,12 @@ class _Namer:
             joint.append(str(self._options.pop("mode")))
         if "rate_below" in self._options:
             joint.append(math("# ≤ #", timed(self._process.state), self._value(self._options.pop("rate_below"))))
-        if "during" not in self._options:
-            return joint, []
-        is_up = str(self._options.pop("during")).strip().lower() == "up"
-        return joint, ["filling" if is_up else "draining"]
+        given: list[Side] = []
+        if "given" in self._options:
+            given.append(self._in_states(timed(self._process.state), self._options.pop("given")))
+        if "during" in self._options:
+            given.append("filling" if str(self._options.pop("during")).strip().lower() == "up" else "draining")
+        return joint, given
 
     def _passage(self) -> Side:
         letter = self._letter("tau T")

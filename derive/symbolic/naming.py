@@ -32,6 +32,11 @@ def mode_sign(mode: str | None) -> str:
     return "" if mode is None else "+" if mode == NORMAL else "-"
 
 
+def states_in_words(layout: Layout) -> str:
+    """What a limit on the size of a layout counts."""
+    return "states and phases of jumps" if layout.phases else "states"
+
+
 def tag(layout: Layout, segment: Segment) -> str:
     """The superscript of a segment: the number of its regime, and + for normal or - for congested."""
     return f"^({layout.cells[segment.lower] + 1}{mode_sign(segment.mode)})" * (len(layout.segments) > 1)
@@ -64,6 +69,13 @@ class Glossary:
         self.values: dict[sp.Expr, sp.Expr] = {}
         self.functions: dict[sp.FunctionClass, sp.Expr] = {}
         self._order: list[sp.Expr] = []
+
+    def joined(self, other: "Glossary") -> "Glossary":
+        """With the names of another that has the same `letters`."""
+        both = Glossary(self.letters)
+        both.values, both.functions = self.values | other.values, self.functions | other.functions
+        both._order = self._order + other._order
+        return both
 
     def define(self, name: str, value: sp.Expr) -> sp.Symbol:
         symbol = sp.Symbol(name)

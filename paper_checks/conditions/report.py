@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
 
+from derive.models.fluid import FluidQueue
 from derive.render.displays import Display
 from derive.render.prose import Reference, say, series
 from derive.render.steps import Block, Step
@@ -31,11 +32,17 @@ def _told(findings: Sequence[Finding], with_evidence: bool) -> Iterator[Block]:
 
 
 class ReportingDerivation(ModulatedDerivation):
+    @property
+    def _is_of_the_papers(self) -> bool:
+        """Their models start at zero, and have no jumps, no switch and no generator on a threshold."""
+        has_own_threshold = isinstance(self.model, FluidQueue) and any(self.model.threshold_generators)
+        return not (self._layout.phases or self._layout.has_switch or self.model.floor != 0 or has_own_threshold)
+
     @cached_property
     def conditions(self) -> tuple[Finding, ...]:
         """The papers' conditions that apply to a model of this kind, at its values if it has them all."""
         layout = (self.model.concrete if self.model.has_values else self.model.symbolic).layout
-        papers = (scheinhardt2005, boxma2003)
+        papers = (scheinhardt2005, boxma2003) if self._is_of_the_papers else ()
         return tuple(finding for paper in papers if paper.applies(layout) for finding in paper.findings(layout))
 
     def _reports(self) -> list[Step]:
@@ -56,6 +63,6 @@ class ReportingDerivation(ModulatedDerivation):
                         is_aside=True,
                     )
                 )
-        if boxma2003.applies(self._layout):
+        if self._is_of_the_papers and boxma2003.applies(self._layout):
             steps += boxma2003.lyapunov(self._layout, self._letters, self._samples)
         return steps

@@ -172,7 +172,7 @@ class AnyCount:
 
 def any_count_steps(model: Model, letters: Letters) -> list[Step]:
     """The step of a model whose number of sources is a parameter."""
-    if isinstance(model, FluidQueue) and model.names.pinned:
+    if isinstance(model, FluidQueue) and model.names.pinned and "sources" in model.composed:
         with suppress(FluidqError):
             return [AnyCount(model, letters).step]
     return []

@@ -17,7 +17,7 @@ from derive.process.support import Support
 from derive.symbolic.constant.elimination import LinearSystem
 from derive.symbolic.constant.spectrum import ClosedSpectrum, Root
 from derive.symbolic.equations.adjoint import Equations
-from derive.symbolic.naming import Glossary
+from derive.symbolic.naming import Glossary, states_in_words
 from derive.symbolic.samples import Sample
 from derive.symbolic.tidying import Tidier
 
@@ -41,10 +41,11 @@ class ExponentialLaw:
     discount: sp.Expr = sp.S.Zero
 
     def __init__(self, support: Support, glossary: Glossary, sample: Sample) -> None:
+        states = states_in_words(support.layout)
         if support.layout.size > MOST_STATES or len(support.segments) > MOST_SEGMENTS:
-            raise NoClosedFormError(f"the model has more than {MOST_STATES} states or regimes")
+            raise NoClosedFormError(f"the model has more than {MOST_STATES} {states} or regimes")
         if sample and support.layout.size > MOST_STATES_IN_SYMBOLS:
-            raise NoClosedFormError(f"the model has parameters and more than {MOST_STATES_IN_SYMBOLS} states")
+            raise NoClosedFormError(f"the model has parameters and more than {MOST_STATES_IN_SYMBOLS} {states}")
         self.support, self.glossary, self._point = support, glossary, Point(sample, glossary.values)
         self.samples: Sequence[Sample] = [sample]
         self.spectra: dict[Segment, ClosedSpectrum] = {}

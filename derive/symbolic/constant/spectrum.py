@@ -24,7 +24,9 @@ def pencil(segment: Segment, states: Array, discount: sp.Expr = sp.S.Zero) -> sp
     """P(z), for which φ exp(z x) solves the stationary equations exactly when φ P(z) = 0."""
     dynamics, wave = segment.dynamics, sp.exp(z * x)
     diagonal = [
-        sp.expand(adjoint.transport(wave, dynamics.drift[i], dynamics.variance[i]) / wave) - discount for i in states
+        sp.expand(adjoint.transport(wave, dynamics.drift[i], dynamics.variance[i]) / wave)
+        - discount * int(dynamics.clock[i])
+        for i in states
     ]
     return sp.diag(*diagonal) + dynamics.generator.matrix[list(states), list(states)]
 

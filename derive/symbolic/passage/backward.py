@@ -38,6 +38,10 @@ class Problem:
     discount: sp.Expr
     running: int
 
+    def with_time(self, value: sp.Expr, state: int) -> sp.Expr:
+        """g - s u. In the phases of a jump no time passes."""
+        return sp.S.Zero if state in self.layout.phases else self.running - self.discount * value
+
 
 def trapped(junction: Junction) -> set[int]:
     """The states in which the level rests at a junction for ever."""
@@ -113,7 +117,7 @@ class BackwardSolution:
             elif state not in trapped(junction):
                 push = pushed_by.segment.dynamics.drift[state] * slopes[0] if pushed_by else 0
                 jumps = junction.generator.matrix.row(state).dot(values)
-                yield push + jumps - problem.discount * value + problem.running
+                yield push + jumps + problem.with_time(value, state)
 
     def _substitute_back(self, conditions: Sequence[sp.Expr]) -> None:
         problem, residuals = self._problem, list(conditions)
@@ -121,7 +125,7 @@ class BackwardSolution:
             dynamics = segment.dynamics
             for state, jumps in enumerate(dynamics.generator.matrix * function):
                 moves = motion(function[state], dynamics.drift[state], dynamics.variance[state])
-                residuals.append(moves + jumps - problem.discount * function[state] + problem.running)
+                residuals.append(moves + jumps + problem.with_time(function[state], state))
         self.require_zero(residuals)
         for point in self._points():
             for segment, general in self._general.items():

@@ -1,6 +1,7 @@
 """A formula by cases: where a level lies among the others, or which sign a quantity has."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import sympy as sp
@@ -23,6 +24,24 @@ Cases = list[Case]
 
 def piecewise(cases: Cases) -> sp.Expr:
     return sp.Piecewise(*((case.value, sp.And(*case.conditions)) for case in cases))
+
+
+def combined(parts: Sequence[Cases], combine: Callable[[Sequence[sp.Expr]], sp.Expr]) -> Cases:
+    """One formula by cases from the values of several."""
+    conditions = [[case.conditions for case in part] for part in parts if len(part) > 1]
+    if all(own == conditions[0] for own in conditions):
+        count = max(map(len, parts))
+        choices = list(zip(*(part * (count // len(part)) for part in parts), strict=True))
+    else:
+        # In this order, the first choice whose conditions all hold is made of the first case of each part that does.
+        choices = list(product(*parts))
+    return [
+        Case(
+            combine([case.value for case in choice]),
+            tuple(dict.fromkeys(condition for case in choice for condition in case.conditions)),
+        )
+        for choice in choices
+    ]
 
 
 def along(quantity: sp.Expr, marks: Sequence[sp.Expr], by_place: dict[int, Cases]) -> Cases:
@@ -65,7 +84,7 @@ class Ordering:
         strict = (one for one in assumptions if isinstance(one, sp.StrictGreaterThan | sp.StrictLessThan))
         self._positive = [one.gts - one.lts for one in strict]
 
-    def _sign(self, gap: sp.Expr) -> int | None:
+    def sign(self, gap: sp.Expr) -> int | None:
         if (found := assumed_sign(gap)) is not None:
             return found
         for side in (1, -1):
@@ -86,7 +105,7 @@ class Ordering:
     def _places(self, chain: Chain, level: sp.Expr) -> range:
         first, last = 0, 2 * len(chain)
         for index, group in enumerate(chain):
-            signs = {self._sign(level - other) for other in group}
+            signs = {self.sign(level - other) for other in group}
             if 0 in signs:
                 return range(2 * index + 1, 2 * index + 2)
             if 1 in signs:

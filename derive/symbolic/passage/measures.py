@@ -1,6 +1,7 @@
 """The measures that come from the backward equations, as they are asked for."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import sympy as sp
 
@@ -9,8 +10,8 @@ from derive.formulas.signs import assumed_sign
 from derive.measures.definitions import require_discount
 from derive.measures.vocabulary import Request
 from derive.models.base import ModulatedModel
-from derive.models.entries import state_index
-from derive.process.started import Start
+from derive.models.state_sets import state_set
+from derive.process.started import Start, StartLaw
 from derive.symbolic.arguments import Arguments
 from derive.symbolic.derived import ClosedForm
 from derive.symbolic.naming import Glossary, Letters
@@ -34,12 +35,15 @@ class PassageMeasures:
             raise NoClosedFormError("a passage has no closed form here for a hysteresis model. `solve` gives it.")
         if start is None:
             raise InputError("a measure in time needs a [start] table, with `state` and `level`.")
-        options = request.options
+        options, tied = request.options, self._arguments.tied
+        if isinstance(start, StartLaw):
+            chances = ((state, tied(chance)) for state, chance in start.chances)
+            start = replace(start, chances=tuple(pair for pair in chances if pair[1] != 0))
         question = Question(
-            Start(start.state, self._arguments.tied(start.level)),
+            replace(start, level=tied(start.level)),
             read(request.argument),
             read(options["before"]) if "before" in options else None,
-            state_index(options["state"], self._layout.states) if "state" in options else None,
+            state_set(options["state"], self._layout.labels) if "state" in options else None,
             read(options.get("discount", 0)),
             is_timed=request.name == "mean_hit_time",
         )

@@ -44,8 +44,9 @@ def require_one_form(segment: Segment, discount: sp.Expr) -> None:
         raise NoClosedFormError("the level stands still in one regime")
     has_symbols = any(formula.free_symbols for formula in (*dynamics.formulas, discount))
     if has_symbols and len(_moving(segment)) > 2 and not _is_path(segment):
+        moving = "moving states and phases of jumps" if dynamics.phases else "moving states"
         raise NoClosedFormError(
-            "with more than two moving states, which do not form a path, its form changes with the parameters"
+            f"with more than two {moving}, which do not form a path, its form changes with the parameters"
         )
 
 
@@ -129,7 +130,11 @@ class GeneralSolution:
         """A solution for s = 0 and g = 1: linear in the level, or quadratic if the mean drift is zero."""
         dynamics, lead = self._segment.dynamics, self._lead
         drift, height = sp.Matrix(dynamics.drift), x - self._segment.lower
+        # In the phases of a jump no time passes. Without them the share is 1, and there is no lag.
+        ticks = sp.Matrix(dynamics.clock.tolist())
+        share, lag = self._average(ticks), self._deviation(ticks)
         if (mean := self._average(drift)) != 0:
-            return -(self._ones * height + lead) / mean
+            return lag - (self._ones * height + lead) * share / mean
         spread = sp.Matrix(dynamics.variance) + 2 * drift.multiply_elementwise(lead)
-        return -(self._ones * height**2 + 2 * height * lead + self._deviation(spread)) / self._average(spread)
+        square = self._ones * height**2 + 2 * height * lead + self._deviation(spread)
+        return lag - square * share / self._average(spread)

@@ -4,7 +4,7 @@ For one order, each level is replaced by its rank. What the passage then is, and
 decided by the code that decides it for `solve`.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -15,11 +15,11 @@ from derive.errors import InputError, NoClosedFormError
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.process.layout import Dynamics, End, Junction, Layout, Segment
-from derive.process.started import Passage, Start
+from derive.process.started import Passage, Start, StartLaw, single_starts
 from derive.process.support import Support
-from derive.symbolic.naming import Glossary
+from derive.symbolic.naming import Glossary, states_in_words
 from derive.symbolic.passage.backward import BackwardSolution, Problem, trapped
-from derive.symbolic.passage.cases import Case, Cases, Chain, Ordering
+from derive.symbolic.passage.cases import Case, Cases, Chain, Ordering, combined
 from derive.symbolic.passage.drifts import DriftCase, by_mean_drift, points
 from derive.symbolic.passage.modes import require_one_form
 from derive.symbolic.passage.shaping import shaped
@@ -32,12 +32,12 @@ Evaluate = Callable[[sp.Expr], sp.Expr]
 
 @dataclass(frozen=True)
 class Question:
-    """The discounted chance of reaching `target`, in `state` if one is given; or with `is_timed` the mean time."""
+    """The discounted chance of reaching `target`, in one of `states` if given; or with `is_timed` the mean time."""
 
-    start: Start
+    start: Start | StartLaw
     target: sp.Expr
     before: sp.Expr | None = None
-    state: int | None = None
+    states: frozenset[int] | None = None
     discount: sp.Expr = sp.S.Zero
     is_timed: bool = False
 
@@ -59,9 +59,9 @@ class ClosedPassages:
         if layout.varies:
             raise NoClosedFormError("its rates vary with the level")
         if layout.size > _MOST_STATES:
-            raise NoClosedFormError(f"it has more than {_MOST_STATES} states")
+            raise NoClosedFormError(f"it has more than {_MOST_STATES} {states_in_words(layout)}")
         self._layout, self._values, self._glossary = layout, values, glossary
-        self._is_stable = is_stable
+        self._is_stable, self._ordering = is_stable, Ordering(layout.assumptions)
         self._known: dict[Hashable, Cases] = {}
 
     def cases(self, question: Question) -> Cases:
@@ -74,7 +74,7 @@ class ClosedPassages:
         renamed = {key: getattr(question, key) for key in ("target", "before", "discount")}
         question = replace(question, **{k: v.xreplace({x: own}) for k, v in renamed.items() if v is not None})
         chain = tuple((junction.level,) for junction in self._layout.junctions)
-        found = Ordering(self._layout.assumptions).cases(chain, question.levels, partial(self._in_order, question))
+        found = self._ordering.cases(chain, question.levels, partial(self._in_order, question))
         self._glossary.values.update({name: v.xreplace({own: x}) for name, v in self._glossary.values.items()})
         return [
             Case(case.value.xreplace({own: x}), tuple(one.xreplace({own: x}) for one in case.conditions))
@@ -89,9 +89,25 @@ class ClosedPassages:
             _mapped(self._layout, rank.__getitem__),
             replace(question.start, level=rank[question.start.level]),
         )
-        target, before = rank[question.target], rank.get(question.before)
         if not 0 <= start.level <= layout.buffer:
             return [Case(sp.nan)]
+        chances = single_starts(start, layout)
+        parts = [self._from(one, question, layout, rank) for one in chances]
+        return parts[0] if len(parts) == 1 else combined(parts, partial(self._mixture, list(chances.values())))
+
+    def _mixture(self, chances: Sequence[sp.Expr], values: Sequence[sp.Expr]) -> sp.Expr:
+        if len(set(values)) == 1:
+            return values[0]
+        if sp.oo not in values:
+            return shaped(sp.Add(*map(sp.Mul, chances, values)), self._glossary)
+        if any(value == sp.oo and self._ordering.sign(p) == 1 for p, value in zip(chances, values, strict=True)):
+            return sp.oo
+        raise NoClosedFormError("it is infinite from a starting state whose probability may be zero")
+
+    def _from(self, start: Start, question: Question, layout: Layout, rank: Mapping[sp.Expr, sp.Expr]) -> Cases:
+        """`start` and `layout` are in ranks."""
+        question = replace(question, start=replace(start, level=question.start.level))
+        target, before = rank[question.target], rank.get(question.before)
         if question.is_timed:
             passage = Passage.to_either(layout, start, target, before)
         else:
@@ -99,7 +115,7 @@ class ClosedPassages:
         if isinstance(passage, bool):
             if question.is_timed:
                 return [Case(sp.S.Zero if passage else sp.oo)]
-            return [Case(sp.S.One if passage and question.state in (None, start.state) else sp.S.Zero)]
+            return [Case(sp.S.One if passage and start.state in layout.ending_in(question.states) else sp.S.Zero)]
         # An exit keeps its own name where it ties with another level, so that the tie has its neighbour's formula.
         level_at = {rank[level]: level for level in (sp.oo, *question.levels[:1], *self._layout.cells)}
         level_at |= {rank[level]: level for level in question.levels[:0:-1] if rank[level] in passage.exits}
@@ -181,10 +197,10 @@ class _Confined:
         return form
 
     def _payoffs(self, layout: Layout) -> dict[Junction, list[int]]:
-        question, payoffs = self._question, {}
+        question, payoffs, counted = self._question, {}, layout.ending_in(self._question.states)
         for level in self._passage.exits:
             pays = level == self._passage.target and not question.is_timed
-            by_state = [int(pays and question.state in (None, state)) for state in range(layout.size)]
+            by_state = [int(pays and state in counted) for state in range(layout.size)]
             payoffs[layout.junctions[self._layout.cells[level]]] = by_state
         return payoffs
 

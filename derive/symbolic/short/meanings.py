@@ -8,6 +8,7 @@ import sympy as sp
 
 from derive.formulas.factoring import cancels, factored
 from derive.formulas.names import x
+from derive.formulas.signs import assumed_sign
 from derive.models.base import Model, ModulatedModel
 from derive.process.layout import Dynamics, Layout, Motion, Segment
 from derive.process.stability import environment_classes, environment_law
@@ -17,8 +18,10 @@ from derive.symbolic.naming import Letters
 ABBREVIATION = "as in the model"
 THE_DECAY_RATE = "the decay rate"
 DECAY_RATES = "eta theta omega"
+_LOSS_RATIO = "the ratio of the mean loss by jumps to the drift"
 _RISE_OVER_FALL = "the ratio of the upward to the downward mean drift"
 _MOST_STATES = 4
+_MOST_PHASES = 24
 
 
 class Name(NamedTuple):
@@ -49,23 +52,28 @@ def _of_the_process(layout: Layout, letters: Letters) -> Iterator[Name]:
     segment = layout.segments[-1]
     dynamics = segment.dynamics
     one = dynamics.copies.one if dynamics.copies else dynamics
-    matrices = (
-        [other.dynamics.generator.matrix for other in layout.segments] if one.generator.size <= _MOST_STATES else []
-    )
+    is_small = one.generator.size - len(one.phases) <= _MOST_STATES and len(one.phases) <= _MOST_PHASES
+    matrices = [other.dynamics.generator.matrix for other in layout.segments] if is_small else []
     if not matrices or matrices[-1].has(x) or (law := _stationary(one)) is None:
         return
-    if all(matrix == matrices[-1] for matrix in matrices) and len(law) > 1:
+    if all(matrix == matrices[-1] for matrix in matrices) and len(layout.labels) > 1:
         letter, whose = (letters("q u"), " of one source") if dynamics.copies else (letters("pi nu"), "")
-        for state, share in enumerate(law, start=1):
+        if layout.has_switch or any(junction.generator.rates != dynamics.generator.rates for junction in layout.junctions):
+            whose += " if the content never met a boundary or threshold"
+        for state, share in enumerate(law[: len(law) - len(one.phases)], start=1):
             meaning = f"the stationary probability of state {state}{whose}"
             yield Name(sp.Symbol(f"{letter}_{state}"), share, meaning, is_minor=True)
     if len(layout.segments) > 1 or dynamics.varies:
         return
-    if (load := _load(dynamics, law, segment.motions)) is not None:
+    if len(layout.labels) == 1 and (ratio := _jumps_over_drift(dynamics, law)) is not None:
+        meaning = "the load" if segment.motions[1] is Motion.FILLING else _LOSS_RATIO
+        yield Name(sp.Symbol(letters("rho u")), ratio, meaning, is_share=True)
+    elif (load := _load(dynamics, law, segment.motions)) is not None:
         yield Name(sp.Symbol(letters("rho u")), factored(load), "the load", is_share=True)
     if layout.size <= 2 and (rate := _only_rate(segment)) is not None:
         yield Name(sp.Symbol(letters(DECAY_RATES)), rate, THE_DECAY_RATE)
-    if not (dynamics.copies or segment.is_infinite) and set(segment.motions) == {Motion.FILLING, Motion.DRAINING}:
+    is_plain = not (dynamics.copies or dynamics.phases or segment.is_infinite)
+    if is_plain and set(segment.motions) == {Motion.FILLING, Motion.DRAINING}:
         up, down = (
             sum(law[state] * dynamics.drift[state] for state in segment.states(motion))
             for motion in (Motion.FILLING, Motion.DRAINING)
@@ -81,9 +89,20 @@ def _only_rate(segment: Segment) -> sp.Expr | None:
 
 
 def _stationary(dynamics: Dynamics) -> list[sp.Expr] | None:
+    """Per unit of the time that passes, so that the phases of a jump have the amount that it moves."""
     states = np.arange(dynamics.generator.size)
-    is_irreducible = len(environment_classes(dynamics)[0]) == len(states)
-    return list(environment_law(dynamics, states)) if is_irreducible else None
+    if len(environment_classes(dynamics)[0]) < len(states):
+        return None
+    law = environment_law(dynamics, states)
+    return list((law / law.dot(dynamics.clock.tolist())).applyfunc(sp.factor) if dynamics.phases else law)
+
+
+def _jumps_over_drift(dynamics: Dynamics, law: list[sp.Expr]) -> sp.Expr | None:
+    """For one state with no input rate, whose jumps all go against its drift."""
+    drift, *directions = dynamics.drift
+    if dynamics.input or len(set(directions)) != 1 or assumed_sign(drift * directions[0]) != -1:
+        return None
+    return sp.factor(-directions[0] * sum(law[1:]) / drift)
 
 
 def _load(dynamics: Dynamics, law: list[sp.Expr], motions: tuple[Motion, ...]) -> sp.Expr | None:
@@ -96,6 +115,6 @@ def _load(dynamics: Dynamics, law: list[sp.Expr], motions: tuple[Motion, ...]) -
         return copies.count * mean(copies.one.drift) / copies.capacity if copies.capacity != 0 else None
     if dynamics.input and dynamics.capacity:
         return mean(dynamics.input) / mean(dynamics.capacity) if mean(dynamics.capacity) != 0 else None
-    if Motion.BROWNIAN in motions or motions.count(Motion.DRAINING) != 1:
+    if Motion.BROWNIAN in motions or motions.count(Motion.DRAINING) != 1 or motions.index(Motion.DRAINING) in dynamics.phases:
         return None
     return 1 - mean(dynamics.drift) / dynamics.drift[motions.index(Motion.DRAINING)]
