@@ -10,6 +10,7 @@ from derive.errors import InputError, quoted
 x = sp.Symbol("x", positive=True)
 # The level as a model with a floor writes it, before that is counted from the floor.
 signed_x = sp.Symbol("x", real=True)
+LEVELS = (x, signed_x)
 t = sp.Symbol("t", positive=True)
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"

@@ -29,7 +29,7 @@ _OF_THE_WHOLE = ("server", "regime", "jump", "switch_at_empty", "switch_at_full"
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
     """`count` copies of one chain. `vectors` has what it adds to each of the model's."""
 
     labels: tuple[str, ...]
@@ -41,29 +41,29 @@ class _Part:
     def size(self) -> int:
         return comb(self.count + len(self.labels) - 1, self.count)
 
-    def is_like(self, other: "_Part") -> bool:
+    def is_like(self, other: "Part") -> bool:
         own, others = ({key: one.rates for key, one in part.generators.items()} for part in (self, other))
         return (self.labels, self.vectors, own) == (other.labels, other.vectors, others)
 
-    def lumped(self) -> "_Part":
+    def lumped(self) -> "Part":
         if self.count == 1:
             return self
         lumping = Lumping(self.count, self.labels)
         generators = {key: lumping.generator(one) for key, one in self.generators.items()}
-        return _Part(lumping.labels, generators, {key: lumping.total(one) for key, one in self.vectors.items()})
+        return Part(lumping.labels, generators, {key: lumping.total(one) for key, one in self.vectors.items()})
 
 
-def composed(keys: Mapping[str, Any], names: Parameters) -> Mapping[str, Any]:
-    """The keys of a model, with those of one environment in place of [[source]] and [server]."""
+def composed(keys: Mapping[str, Any], names: Parameters) -> tuple[Mapping[str, Any], list[Part]]:
+    """The keys of a model, with those of one environment in place of [[source]] and [server]; and its parts."""
     if "source" not in keys and "server" not in keys:
-        return keys
+        return keys, []
     tables = _source_tables(keys)
     rest = {key: value for key, value in keys.items() if key not in (*_OF_A_SOURCE, "sources", "source", "server")}
     only = next(iter(tables.values()))
     if len(tables) == 1 and not keys.keys() & _OF_THE_WHOLE and "input" in only and not only.keys() & _RESTING:
         # It is read here too, so that a fault in it is told with its place.
         _read_source({**only, "count": 1}, next(iter(tables)), names)
-        return rest | {"sources" if key == "count" else key: value for key, value in only.items()}
+        return rest | {"sources" if key == "count" else key: value for key, value in only.items()}, []
     for prefix, table in tables.items():
         with located(f"{prefix}count" if prefix else "sources"):
             names.pin(read_entry(table.get("count", 1), names.scope).free_symbols)
@@ -77,7 +77,7 @@ def composed(keys: Mapping[str, Any], names: Parameters) -> Mapping[str, Any]:
         raise InputError(
             f"source: together the parts have {factors} = {size} states, past the limit of {limits.STATES}."
         )
-    return _whole([part.lumped() for part in parts], rest, names.scope_with_level)
+    return _whole([part.lumped() for part in parts], rest, names.scope_with_level), parts
 
 
 def _source_tables(keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -96,7 +96,7 @@ def _source_tables(keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return tables
 
 
-def _read_part(table: Mapping[str, Any], prefix: str, generator: Generator, scope: Scope) -> _Part:
+def _read_part(table: Mapping[str, Any], prefix: str, generator: Generator, scope: Scope) -> Part:
     generators = {"generator": generator}
     for key in _RESTING:
         if key in table:
@@ -106,10 +106,10 @@ def _read_part(table: Mapping[str, Any], prefix: str, generator: Generator, scop
         labels = entries.read_labels(table.get("states"), generator.size)
         if any(PART_SEPARATOR.strip() in label for label in labels):
             raise InputError(f"a label cannot hold `{PART_SEPARATOR.strip()}`, which parts those of a composed state.")
-    return _Part(labels, generators, {})
+    return Part(labels, generators, {})
 
 
-def _read_source(table: Mapping[str, Any], prefix: str, names: Parameters) -> _Part:
+def _read_source(table: Mapping[str, Any], prefix: str, names: Parameters) -> Part:
     dynamics = rates.read_dynamics(table, names.scope_with_level, prefix.rstrip("."))
     with located(f"{prefix}count" if prefix else "sources"):
         count = entries.read_count(read_entry(table.get("count", 1), names.scope), limits.STATES)
@@ -117,7 +117,7 @@ def _read_source(table: Mapping[str, Any], prefix: str, names: Parameters) -> _P
     return replace(_read_part(table, prefix, dynamics.generator, names.scope_with_level), vectors=vectors, count=count)
 
 
-def _read_server(given: object, scope: Scope) -> _Part:
+def _read_server(given: object, scope: Scope) -> Part:
     with located("server"):
         table = entries.check_keys(given, ("generator", "capacity", "states", *_RESTING))
     for key in ("generator", "capacity"):
@@ -130,8 +130,8 @@ def _read_server(given: object, scope: Scope) -> _Part:
     return replace(_read_part(table, "server.", generator, scope), vectors={"capacity": capacity})
 
 
-def _merged(sources: Sequence[_Part]) -> list[_Part]:
-    merged: list[_Part] = []
+def _merged(sources: Sequence[Part]) -> list[Part]:
+    merged: list[Part] = []
     for source in sources:
         index = next((index for index, other in enumerate(merged) if other.is_like(source)), None)
         if index is None:
@@ -141,7 +141,7 @@ def _merged(sources: Sequence[_Part]) -> list[_Part]:
     return merged
 
 
-def _whole(parts: Sequence[_Part], rest: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
+def _whole(parts: Sequence[Part], rest: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
     keys = {**rest, "states": [*map(PART_SEPARATOR.join, product(*(part.labels for part in parts)))]}
     for key in dict.fromkeys(key for part in parts for key in part.generators):
         if key in rest:

@@ -48,7 +48,8 @@ class FluidQueue(ModulatedModel):
     def _read(self, keys: Mapping[str, Any]) -> None:
         jumps.pin_phase_counts(keys.get("jump", ()), self.names)
         # As `given`, but with one environment in place of [[source]] and [server].
-        self.composed = keys = composed(keys, self.names)
+        keys, self.parts = composed(keys, self.names)
+        self.composed = keys
         with located("sources"):
             counting = read_entry(keys.get("sources", 1), self.names.scope).free_symbols
             # Until these have values, the model holds one source's rates, and has no states of its own.

@@ -20,6 +20,7 @@ _IN_LATEX = {
     "∈": r"\in",
     "∞": r"\infty",
     "∧": r"\wedge",
+    "∫": r"\int",
     "→": r"\to",
     "×": r"\times",
     "±": r"\pm",

@@ -19,6 +19,7 @@ from derive.measures.vocabulary import Request
 from derive.models.base import Model
 from derive.models.entries import read_level
 from derive.process.support import Support
+from derive.symbolic.arguments import level_symbol
 from derive.symbolic.constant.exponential_law import ExponentialLaw
 from derive.symbolic.derived import ClosedForm
 from derive.symbolic.inverting import inverse
@@ -51,6 +52,7 @@ class ClosedMeasures:
             law,
             mass,
         )
+        self._level = level_symbol(model)
         self._is_structural = self._tidies = True
 
     def closed_form(self, request: Request, tidies: bool = True) -> ClosedForm:
@@ -58,7 +60,7 @@ class ClosedMeasures:
         meaning, argument = Meaning(request, self._support), request.argument
         if argument is not None:
             ties = {tie.lhs: tie.rhs for tie in self._layout.assumptions if isinstance(tie, sp.Eq)}
-            scope = self._names.scope.with_variables(x)
+            scope = self._names.scope.with_variables(self._level)
             if meaning.name.endswith("quantile") and _PROBABILITY.name not in {*scope.values, *self._names.functions}:
                 # A user's own symbol is kept, so that their `subs` works on the result.
                 own = (symbol for symbol in getattr(argument, "free_symbols", ()) if symbol.name == _PROBABILITY.name)

@@ -10,18 +10,22 @@ import sympy as sp
 
 from derive.errors import InputError, NoClosedFormError, UnstableError, UnsupportedError, located, quoted
 from derive.formulas.enclose import working_precision
+from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.measures.definitions import summary
 from derive.measures.vocabulary import BUSY_PERIOD, PASSAGES, Request, read_request
 from derive.models.base import ModulatedModel
+from derive.models.floor import counted_from
 from derive.process.layout import Layout
 from derive.process.recurrence import require_return
-from derive.process.stability import require_stable
+from derive.process.stability import environment_classes, mean_drift, require_stable
 from derive.process.started import Start, cut_at
 from derive.process.support import Support
+from derive.render.displays import Display
+from derive.render.printers import text
 from derive.render.prose import Sentence, say
-from derive.render.statements import Statement
-from derive.render.steps import Step
+from derive.render.statements import Statement, definitions
+from derive.render.steps import Step, Where
 from derive.symbolic import transforms, verification
 from derive.symbolic.closed_measures import ClosedMeasures
 from derive.symbolic.constant.any_count import any_count_steps, decay_rate_at_count
@@ -32,19 +36,29 @@ from derive.symbolic.derived import ClosedForm, Derived
 from derive.symbolic.equations.description import describe, fixed_counts, state_classes
 from derive.symbolic.equations.forward import ForwardEquations
 from derive.symbolic.equations.matrices import MatrixNames
+from derive.symbolic.equations.shown import Shown
 from derive.symbolic.equations.solution import closed_form_step, formulas_of, law_statements, transform_step
 from derive.symbolic.equations.spectral_steps import spectral_steps
+from derive.symbolic.jumps.measures import by_moments
+from derive.symbolic.jumps.moments import MomentLaw
+from derive.symbolic.jumps.steps import drift_steps, ruin_steps
+from derive.symbolic.jumps.terms import JumpNames
 from derive.symbolic.measure_names import letters_of, process_of, transformed_symbol
 from derive.symbolic.naming import Glossary, Notation
 from derive.symbolic.passage.measures import PassageMeasures
 from derive.symbolic.samples import Sample, samples
 from derive.symbolic.short.drafts import InShort
+from derive.symbolic.short.shortener import Shortener
 from derive.symbolic.thresholds import threshold_system
 from derive.symbolic.thresholds.threshold_steps import ThresholdSteps
+from derive.symbolic.true_levels import at_true_levels
 from derive.symbolic.varying import forms as varying_forms
 from derive.symbolic.varying.flux_law import FluxLaw
 
 _SAMPLES = 3
+_ONE_STATE_WITH_JUMPS = (
+    "there must be one state, with no variance, whose drift goes against jumps of exponential size at all levels"
+)
 
 
 def stability_conditions(layout: Layout) -> list[sp.Basic]:
@@ -63,7 +77,7 @@ class ModulatedDerivation(Derived):
         self.model = model
         self._instability: UnstableError | None = None
         self._stability: list[sp.Basic] = []
-        with located(model.origin):
+        with located(model.origin), counted_from(model.floor):
             self._support = model.symbolic
             self._layout = self._support.layout
             try:
@@ -91,11 +105,42 @@ class ModulatedDerivation(Derived):
         if self._instability:
             return "the model is unstable"
         try:
-            return (
-                self._flux_law() if any(s.dynamics.varies for s in self._support.segments) else self._exponential_law()
-            )
+            with counted_from(self.model.floor):
+                varies = any(segment.dynamics.varies for segment in self._support.segments)
+                return self._flux_law() if varies else self._exponential_law()
         except NoClosedFormError as error:
             return str(error)
+
+    @cached_property
+    def _moments(self) -> MomentLaw | None:
+        if self._layout.phases and not self._instability:
+            with suppress(NoClosedFormError):
+                return MomentLaw(self.model, Glossary(self._letters), lambda: self._samples[:2])
+        return None
+
+    @cached_property
+    def _shown(self) -> Shown:
+        return Shown(self.model)
+
+    @cached_property
+    def _can_be_ruined(self) -> bool:
+        """Whether this is an insurer's surplus: with a start, jumps down, and no ceiling."""
+        falls = any(self._layout.segments[0].dynamics.drift[phase] < 0 for phase in self._layout.phases)
+        return falls and self.model.start is not None and self._layout.buffer == sp.oo and not self._layout.varies
+
+    @cached_property
+    def _shortener_with_loading(self) -> Shortener:
+        """A chance of ruin is written for the case in which the surplus grows, and so the chance decays."""
+
+        def require_growth(layout: Layout) -> None:
+            dynamics = layout.segments[-1].dynamics
+            if assumed_sign(mean_drift(dynamics, environment_classes(dynamics)[0])) != 1:
+                raise UnstableError("the surplus does not grow.")
+
+        return Shortener(self.model, self._letters, lambda: list(islice(samples(self.model, require_growth), _SAMPLES)))
+
+    def _shortener_for(self, measure: str) -> Shortener:
+        return self._shortener_with_loading if measure.startswith("hit(") and self._can_be_ruined else self.shortener
 
     def _exponential_law(self) -> ExponentialLaw:
         if not self._samples:
@@ -107,6 +152,8 @@ class ModulatedDerivation(Derived):
 
     def _flux_law(self) -> FluxLaw:
         if obstacle := varying_forms.obstacle(self._layout):
+            if self._layout.phases:
+                obstacle = _ONE_STATE_WITH_JUMPS
             raise NoClosedFormError(f"the rates vary with the level, and for such a model {obstacle}")
         law = FluxLaw(self._support, Glossary(self._letters), self._samples[:2])
         verification.verify_flux(law, self._samples)
@@ -127,7 +174,11 @@ class ModulatedDerivation(Derived):
         """What the closed forms need beyond the declared signs."""
         needs = self._law.distinctness() if self.has_closed_form else []
         generic = (sp.Ne(*map(self._law.glossary.complete, need.args), evaluate=False) for need in needs)
-        return (*fixed_counts(self.model), *self._layout.assumptions, *self._stability, *generic)
+        return (*self._structural_assumptions, *self._stability, *generic)
+
+    @property
+    def _structural_assumptions(self) -> tuple[sp.Basic, ...]:
+        return (*fixed_counts(self.model), *self._layout.assumptions)
 
     @cached_property
     def _threshold_steps(self) -> ThresholdSteps:
@@ -158,24 +209,48 @@ class ModulatedDerivation(Derived):
 
     def _in_short(self, measures: Iterable[sp.Expr]) -> InShort:
         """All that is written in the names of the law is shortened together, so that each is defined once."""
-        displays = [formulas_of(self._law, self._law_statements), *([measure] for measure in measures)]
+        displays, glossary = [[measure] for measure in measures], Glossary(self._letters)
+        if self.has_closed_form:
+            displays.insert(0, formulas_of(self._law, self._law_statements))
+            glossary = self._law.glossary
         if self._layout.modes and not threshold_system.obstacle(self._layout):
             displays.insert(0, list(self._threshold_steps.amplitudes.values()))
-        return self.shortener.jointly(displays, self._law.glossary)
+        return self.shortener.jointly(displays, glossary.joined(self._moments.glossary) if self._moments else glossary)
 
     def _told(self, in_short: InShort | None) -> tuple[Step, ...]:
-        names = MatrixNames(self._layout, self._letters)
-        steps = [describe(self.model, self._letters), state_classes(self._layout)]
-        steps += ForwardEquations(names, process_of(self.model)).steps()
+        names = MatrixNames(self._shown.layout, self._letters)
+        jumps = JumpNames(self._shown, names)
+        steps = [describe(self.model, self._letters), state_classes(names.layout, bool(jumps.kinds))]
+        steps += [*ForwardEquations(jumps, process_of(self.model)).steps()]
+        steps += ruin_steps(jumps) if self.model.start else []
         steps += [
-            *spectral_steps(names, self.shortener.positive),
+            *(drift_steps(jumps) if self._layout.phases else spectral_steps(names, self.shortener.positive)),
             *sources_step(self._layout, self._letters),
             *any_count_steps(self.model, self._letters),
             *self._reports(),
         ]
         if self._layout.modes:
             steps += self._system_steps(names, in_short)
-        return (*steps, *([self._transform_step()] if self.model.start else []), self._closed_form_step(in_short))
+        steps += [self._transform_step()] if self.model.start else []
+        return (*steps, self._closed_form_step(in_short), *self._ruin_probability())
+
+    def _ruin_probability(self) -> list[Step]:
+        if not self._can_be_ruined:
+            return []
+        try:
+            form = self.closed_form(f"hit({text(self.model.floor)})")
+        except NoClosedFormError:
+            return [Step("ruin probability", notes=[say("We derive no closed form for it. `solve` gives `hit`.")])]
+        where = Where(definitions(form.where), meanings=form.meanings)
+        opening = say("From the start, with or without a safety loading, the probability of ruin is")
+        return [
+            Step(
+                "ruin probability",
+                [form.statement],
+                where.definitions,
+                body=[opening, Display([form.statement]), where],
+            )
+        ]
 
     def _reports(self) -> list[Step]:
         return []
@@ -187,13 +262,24 @@ class ModulatedDerivation(Derived):
             return [Step("linear system", notes=[str(error)])]
 
     def _closed_form_step(self, in_short: InShort | None) -> Step:
-        if in_short is None:
-            note = say(
-                "We derive no closed form: #. The measures are computed numerically by `solve`.", str(self._outcome)
-            )
+        if in_short is None or not self.has_closed_form:
+            reason = str(self._outcome).rstrip(".")
+            note = say("We derive no closed form: #. The measures are computed numerically by `solve`.", reason)
+            if self._moments:
+                note = say(
+                    "We derive no closed form for the density: #. The moments need none. The generator has mean zero "
+                    "on each power of #, which gives them one after another.",
+                    *(reason, x),
+                )
             return Step("closed form", notes=[note])
         return closed_form_step(
-            self._law, self._law_statements, in_short, self.shortener, self._stability, self._caveats()
+            self._law,
+            self._law_statements,
+            in_short,
+            self.shortener,
+            self._stability,
+            self._caveats(),
+            self._shown.shift,
         )
 
     def _caveats(self) -> list[Sentence]:
@@ -220,20 +306,20 @@ class ModulatedDerivation(Derived):
     def summary(self) -> list[ClosedForm]:
         """The closed forms that say most about a model of this kind; none if it has none."""
         forms = []
-        for measure in summary(self._support) if self.has_closed_form else ():
+        for measure in summary(self._support, self.model.floor) if self.has_closed_form or self._moments else ():
             with suppress(NoClosedFormError):
                 forms += [] if measure == "variance" else [self.closed_form(measure)]
         return forms
 
     def with_measures(self, more: Sequence[str] = ()) -> tuple[tuple[Step, ...], list[ClosedForm]]:
-        if not self.has_closed_form:
+        if not (self.has_closed_form or self._moments):
             return self.steps, []
         forms = {}
-        for measure in (*(name for name in summary(self._support) if name != "variance"), *more):
+        for measure in (*(name for name in summary(self._support, self.model.floor) if name != "variance"), *more):
             request = read_request(measure)
             if "t" not in request.options and request.name not in (*PASSAGES, *BUSY_PERIOD, "transform"):
                 with suppress(UnsupportedError):
-                    forms[measure] = ClosedMeasures(self.model, self._support, lambda: self._law).closed_form(request)
+                    forms[measure] = at_true_levels(self.model, request, self._stationary_form)
         in_short = self._in_short(form.named for form in forms.values())
         found = []
         for measure, form in forms.items():
@@ -242,14 +328,27 @@ class ModulatedDerivation(Derived):
         return self._told(in_short), found
 
     def assumed_by(self, measures: Sequence[str]) -> tuple[sp.Basic, ...]:
-        if all(read_request(measure).name in PASSAGES for measure in measures):
-            return (*fixed_counts(self.model), *self._layout.assumptions)
+        stationary = [request for request in map(read_request, measures) if request.name not in PASSAGES]
+        if not stationary:
+            return self._structural_assumptions
+        if self.model.floor == 0 and all(map(self._by_moments, stationary)):
+            return (*self._structural_assumptions, *self._stability)
         return self.assumptions
+
+    def _by_moments(self, request: Request) -> ClosedForm | None:
+        return by_moments(self.model, request, self._moments) if self._moments else None
+
+    def _stationary_form(self, request: Request, tidies: bool = True) -> ClosedForm:
+        measures = ClosedMeasures(self.model, self._support, lambda: self._law)
+        return self._by_moments(request) or measures.closed_form(request, tidies)
 
     def _untidied_form(self, request: Request) -> ClosedForm:
         return self._closed_form(request, tidies=False)
 
     def _closed_form(self, request: Request, tidies: bool = True) -> ClosedForm:
+        return at_true_levels(self.model, request, lambda part: self._of_height(part, tidies))
+
+    def _of_height(self, request: Request, tidies: bool) -> ClosedForm:
         if "t" in request.options:
             hint = "`hit(a, discount=s)`" if request.name == "hit" else "`--laplace`"
             raise NoClosedFormError(
@@ -259,13 +358,15 @@ class ModulatedDerivation(Derived):
             return PassageMeasures(self.model, request, self._letters).from_start()
         if self._instability:
             raise UnstableError(str(self._instability))
+        if request.name in ("transform", *BUSY_PERIOD) and (form := self._by_moments(request)):
+            return form
         if request.name == "transform":
             return transforms.transform(self.model, request, lambda: self._law)
         if request.name in BUSY_PERIOD:
             return transforms.busy_period(self.model, request, lambda: self._law, self._letters)
         if request.name == "decay_rate" and (form := decay_rate_at_count(self.model, self._letters)):
             return form
-        return ClosedMeasures(self.model, self._support, lambda: self._law).closed_form(request, tidies)
+        return self._stationary_form(request, tidies)
 
     @cached_property
     def _transform(self) -> TransformLaw:
@@ -294,7 +395,11 @@ class ModulatedDerivation(Derived):
             }:
                 raise InputError("the transform is of `mean`, `moment`, `cdf`, `tail`, `pdf` or `atom`, without `t=`.")
             law = self._transform
-            form = ClosedMeasures(self.model, law.support, lambda: law, law.expected_mass).closed_form(request)
+            form = at_true_levels(
+                self.model,
+                request,
+                lambda part: ClosedMeasures(self.model, law.support, lambda: law, law.expected_mass).closed_form(part),
+            )
             form = replace(self._shortened(form), symbol=transformed_symbol(self.model, request, law.discount, measure))
             return replace(form, measure=f"Laplace transform of {measure}")
 
@@ -303,8 +408,9 @@ class ModulatedDerivation(Derived):
             law = self._transform
         except NoClosedFormError as error:
             return Step("Laplace transform", notes=[f"We derive none for this model: {error}."])
-        return transform_step(law, Notation(law.support.layout, self._letters, law.discount), self.shortener)
+        notation = Notation(law.support.layout, self._letters, law.discount)
+        return transform_step(law, notation, self.shortener, self._shown.shift)
 
 
 def _no_closed_form(reason: str) -> str:
-    return f"no closed form is derived here: {reason}. `solve` gives the numbers."
+    return f"no closed form is derived here: {reason.rstrip('.')}. `solve` gives the numbers."

@@ -16,6 +16,7 @@ from derive.render.printers import latex
 from derive.render.prose import Sentence
 from derive.render.statements import Math, Statement, as_latex, definitions
 from derive.render.steps import Step, defined_once
+from derive.symbolic.arguments import level_symbol
 from derive.symbolic.measure_names import measure_symbol
 from derive.symbolic.naming import Letters
 from derive.symbolic.samples import Sample
@@ -84,7 +85,7 @@ class Derived(Measures[sp.Expr]):
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
         """The parameters by name, and the level `x`."""
-        return {**self.model.symbols, "x": x}
+        return {**self.model.symbols, "x": level_symbol(self.model)}
 
     @property
     def assumptions(self) -> tuple[sp.Basic, ...]:
@@ -106,9 +107,13 @@ class Derived(Measures[sp.Expr]):
     def shortener(self) -> Shortener:
         return Shortener(self.model, self._letters, self._typical_values)
 
+    def _shortener_for(self, _measure: str) -> Shortener:
+        return self.shortener
+
     def _shortened(self, form: ClosedForm) -> ClosedForm:
-        (named,), where, meanings = self.shortener.together([form.named], form.where)
-        return ClosedForm(form.measure, self.shortener.plain(form.named, form.where), named, where, meanings)
+        shortener = self._shortener_for(form.measure)
+        (named,), where, meanings = shortener.together([form.named], form.where)
+        return ClosedForm(form.measure, shortener.plain(form.named, form.where), named, where, meanings)
 
     def laplace(self, measure: str) -> ClosedForm:
         raise NoClosedFormError("the Laplace transform has no closed form for a model of this kind.")
@@ -139,9 +144,9 @@ class Derived(Measures[sp.Expr]):
         """A proof has no use for a `short` form, and is spared the search for one."""
         with located(self.model.origin), located(quoted(request)):
             form = self._closed_form(request) if short else self._untidied_form(request)
-            expression = self.shortener.plain(form.named, form.where) if short else form.expression
+            expression = self._shortener_for(form.measure).plain(form.named, form.where) if short else form.expression
         own_level = isinstance(request.argument, sp.Symbol) and request.argument.name == x.name
-        return expression.xreplace({x: request.argument}) if own_level else expression
+        return expression.xreplace({level_symbol(self.model): request.argument}) if own_level else expression
 
     def __str__(self) -> str:
         return "\n\n".join(f"{step.name}\n{step.text}" for step in defined_once(self.steps))

@@ -12,6 +12,8 @@ from derive.symbolic.varying.special import safe_to_lambdify
 
 # The letters for eigenvalues.
 ROOTS = "lambda z zeta"
+# And for a variable of integration.
+VARIABLES = "y eta v xi"
 
 
 class Letters:
@@ -46,8 +48,11 @@ class Notation:
     """p_i(x) for densities and c_i(b) for atoms, as SymPy functions of `arguments` too."""
 
     def __init__(self, layout: Layout, letters: Letters, *arguments: sp.Symbol) -> None:
-        self._layout, self._arguments = layout, arguments
+        self._layout, self._letters, self._arguments = layout, letters, arguments
         self.density_letter, self.atom_letter = letters("p f q"), letters("c D m")
+
+    def on(self, layout: Layout) -> "Notation":
+        return Notation(layout, self._letters, *self._arguments)
 
     def density_of(self, segment: Segment, state: int | str) -> sp.Expr:
         name = f"{self.density_letter}_{_index(state)}{tag(self._layout, segment)}"

@@ -57,12 +57,15 @@ def result_first(derived: Derived) -> list[Step]:
     """For a terminal: the measures with what they assume, the law, and then the way there."""
     told, forms = _with_measures(derived)
     steps = sorted(told, key=lambda step: (step.name != "closed form", step.is_aside))
+    ruin = [step for step in steps if step.name == "ruin probability"]
+    steps = [step for step in steps if step.name != "ruin probability"]
     if not forms:
-        return steps
+        return [*ruin, *steps]
     assumed = [assumption(relation) for relation in derived.assumptions]
     provided = [say("This assumes that #.", series(assumed))] if assumed else []
     opening, _, where = _stated(derived, forms, LAW)
-    return [Step("measures", body=[opening, Display([form.statement for form in forms]), where, *provided]), *steps]
+    measures = Step("measures", body=[opening, Display([form.statement for form in forms]), where, *provided])
+    return [*ruin, measures, *steps]
 
 
 def on_their_own(forms: Sequence[ClosedForm], assumed: Sequence[sp.Basic]) -> list[Step]:

@@ -7,7 +7,7 @@ import sympy as sp
 from flint import arb
 
 from derive.errors import FluidqError
-from derive.formulas.names import x
+from derive.formulas.names import signed_x, x
 from derive.models.base import Model, ModulatedModel
 from derive.symbolic.derivation import ModulatedDerivation
 from fluidq.studies.points import Point, Row, written
@@ -30,7 +30,7 @@ def by_closed_form(model: Model, points: Sequence[Point], measures: Sequence[str
     except FluidqError:
         return {}
     assumptions = [one for one in derivation.assumptions if one.lhs not in model.names.pinned]
-    if any(part.has(x, sp.Integral, sp.oo) for part in (*forms, *assumptions)):
+    if any(part.has(x, signed_x, sp.Integral, sp.oo) for part in (*forms, *assumptions)):
         return {}
     columns = {
         name: np.array([float(point.get(name, model.names.values.get(s, 0))) for point in points])

@@ -1,6 +1,6 @@
 """The adjoint of the generator, by integration by parts, and the conditions of `process.conditions` as expressions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple, Protocol
 
@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.formulas.names import x
 from derive.process.conditions import Condition, Quantity, Term
-from derive.process.layout import End, Junction, Segment
+from derive.process.layout import Dynamics, End, Junction, Segment
 
 _F, _P, _R, _V = (sp.Function(name)(x) for name in ("_f", "_p", "_r", "_v"))
 
@@ -16,6 +16,13 @@ _F, _P, _R, _V = (sp.Function(name)(x) for name in ("_f", "_p", "_r", "_v"))
 def motion(function: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> sp.Expr:
     """The part of the generator that moves the level."""
     return variance / 2 * function.diff(x, 2) + drift * function.diff(x)
+
+
+def generated(values: Sequence[sp.Expr], dynamics: Dynamics, state: int) -> sp.Expr:
+    """The generator on a function for each state, written for print."""
+    rates, own = dynamics.generator.rates.items(), values[state]
+    changes = (sp.Mul(rate, values[j] - own, evaluate=rate == 1) for (i, j), rate in rates if i == state)
+    return sp.Add(motion(own, dynamics.drift[state], dynamics.variance[state]), *changes)
 
 
 class _ByParts(NamedTuple):
@@ -78,7 +85,7 @@ class Equations:
 
     def __init__(self, unknowns: Unknowns, at: Callable[[sp.Expr, sp.Expr], sp.Expr] | None = None) -> None:
         self._unknowns = unknowns
-        self._at = at or (lambda expression, level: expression.subs(x, level))
+        self.at = at or (lambda expression, level: expression.subs(x, level))
 
     def local(self, segment: Segment, state: int) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """The density, drift and variance of a state."""
@@ -101,7 +108,7 @@ class Equations:
 
     def switched(self, junction: Junction, end: End, state: int) -> sp.Expr:
         arrivals = ((source, row[state]) for source, row in junction.switch.items() if state in row)
-        return sp.Add(*(self._at(flux(*self.local(end.segment, i)), end.level) * chance for i, chance in arrivals))
+        return sp.Add(*(self.at(flux(*self.local(end.segment, i)), end.level) * chance for i, chance in arrivals))
 
     def interior(self, segment: Segment, state: int) -> sp.Expr:
         return transport(*self.local(segment, state)) + self.jumps(segment, state)
@@ -117,5 +124,5 @@ class Equations:
             return self.switched(junction, term.end, state)
         local = self.local(term.end.segment, state)
         if term.quantity is Quantity.ATOM_DRIFT:
-            return atom * self._at(local[1], junction.level)
-        return self._at((flux if term.quantity is Quantity.FLUX else spread)(*local), junction.level)
+            return atom * self.at(local[1], junction.level)
+        return self.at((flux if term.quantity is Quantity.FLUX else spread)(*local), junction.level)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.formulas.names import t, x
 from derive.process.conditions import Quantity, conditions
-from derive.process.layout import Segment
+from derive.process.layout import Motion, Segment
 from derive.render.displays import Display
 from derive.render.ordering import is_negated, with_signs_in_front
 from derive.render.printers import BOLD
@@ -17,13 +17,13 @@ from derive.render.statements import Statement, balanced, math
 from derive.render.steps import Block, Step
 from derive.symbolic.equations import adjoint
 from derive.symbolic.equations.adjoint import Equations
-from derive.symbolic.equations.junctions import JunctionSteps, at_an_end, holding, total_balance
-from derive.symbolic.equations.matrices import ONES, WRITTEN_OUT, MatrixEquations, MatrixNames, regimes, span
+from derive.symbolic.equations.junctions import JunctionSteps, at_an_end, total_balance
+from derive.symbolic.equations.matrices import FEW_ROWS, ONES, WRITTEN_OUT, MatrixEquations, holding, regimes, span
+from derive.symbolic.jumps.terms import JumpEquations, JumpNames, with_jumps
 from derive.symbolic.measure_names import Process
 from derive.symbolic.naming import Notation
 
 STATIONARY = Reference("the stationary equations", "stationary")
-_FEW_ROWS = 4
 
 
 def _outflow(equations: Equations, segment: Segment, state: int) -> sp.Expr:
@@ -39,13 +39,15 @@ def _outflow(equations: Equations, segment: Segment, state: int) -> sp.Expr:
 
 
 class ForwardEquations:
-    def __init__(self, names: MatrixNames, process: Process) -> None:
-        self._names, self._process = names, process
+    def __init__(self, jumps: JumpNames, process: Process) -> None:
+        names = jumps.matrices
+        self._names, self._jumps, self._process = names, jumps, process
         self._layout, self._letters = names.layout, names.letters
         self._notation, self._timed_notation = (Notation(self._layout, self._letters, *time) for time in ((), (t,)))
-        self._rows, self._timed_rows = (Equations(n, at_an_end) for n in (self._notation, self._timed_notation))
+        notations = (self._notation, self._timed_notation)
+        self._rows, self._timed_rows = (with_jumps(Equations(n, at_an_end), jumps, n) for n in notations)
         self._matrix, self._timed_matrix = (
-            MatrixEquations(names, notation, at_an_end) for notation in (self._notation, self._timed_notation)
+            with_jumps(MatrixEquations(names, n, at_an_end), jumps, n) for n in notations
         )
         self._states = range(self._layout.size if self._layout.size <= WRITTEN_OUT else 0)
         self._resting = [junction for junction in self._layout.junctions if holding(junction)]
@@ -55,7 +57,7 @@ class ForwardEquations:
             self._generator(),
             self._forward(),
             self._stationary(),
-            *JunctionSteps(self._names, self._notation).steps(),
+            *JunctionSteps(self._jumps, self._notation).steps(),
             self._normalisation(),
             self._level_crossing(),
         ]
@@ -63,7 +65,7 @@ class ForwardEquations:
     def _told(self, matrix: Sequence[Statement], rows: Sequence[Statement], label: str = "") -> list[Block]:
         if self._layout.size == 1:
             return [Display(rows, label)]
-        if not 0 < len(rows) <= _FEW_ROWS:
+        if not 0 < len(rows) <= FEW_ROWS:
             return [Display(matrix, label)]
         return [Display(matrix, label), say("that is,"), Display(rows)]
 
@@ -84,13 +86,10 @@ class ForwardEquations:
         values = [sp.Function(f"{letter}_{state + 1}")(x) for state in self._states]
         matrix, rows = [], []
         for segment, remark in regimes(self._layout):
-            moved = adjoint.motion(column, self._names.drift(segment), self._names.variance(segment))
-            value = moved + self._names.generator(segment) * column
+            value = self._names.generated(column, segment) + self._jumps.on_column(column)
             matrix.append(Statement(math("#·#", operator, column), value, remark=remark))
             for state, own in enumerate(values):
-                rates = segment.dynamics.generator.rates.items()
-                jumps = (sp.Mul(rate, values[j] - own, evaluate=rate == 1) for (i, j), rate in rates if i == state)
-                value = sp.Add(adjoint.motion(own, *self._rows.local(segment, state)[1:]), *jumps)
+                value = adjoint.generated(values, segment.dynamics, state) + self._jumps.on_values(values, state)
                 rows.append(Statement(math("#·#", operator, own), value, remark=remark))
         if self._layout.size == 1:
             opening = say("The content is a Markov process with the generator")
@@ -120,6 +119,7 @@ class ForwardEquations:
             yield say("A superscript gives the range of levels, counted from below, and the mode.")
         elif len(layout.segments) > 1:
             yield say("A superscript gives the range of levels, counted from below.")
+            yield from [say("An integral runs through all of them.")] if self._jumps.kinds else []
         if self._resting and layout.size == 1:
             yield say("Let # be its atom at #.", math("#_1(x, t)", sp.Symbol(self._notation.atom_letter)), x)
         elif self._resting:
@@ -156,8 +156,30 @@ class ForwardEquations:
                 for j in self._resting
             ]
             body += [say("Integration by parts leaves, for the atoms,"), Display(atoms, is_list=True)]
-        body.append(say("The remaining conditions are as in the stationary state below."))
+        body += [say("The remaining conditions are as in the stationary state below."), *self._integrated()]
         return Step("forward equations", statements or matrix, body=body)
+
+    def _integrated(self) -> list[Block]:
+        """For one state with jumps, the forward equations summed over the levels up to x."""
+        (segment, *others), equations = self._layout.segments, self._timed_rows
+        if others or self._layout.size > 1 or not isinstance(equations, JumpEquations):
+            return []
+        below = sp.Function(self._letters("F G Phi"))(x, t)
+        flux = adjoint.flux(*equations.local(segment, 0)) + equations.crossing(segment)
+        is_workload = (
+            segment.is_infinite
+            and segment.motions == (Motion.DRAINING,)
+            and not self._jumps.shown.inner.varies
+            and all(kind.jump.direction > 0 for kind in self._jumps.kinds)
+        )
+        opening = say(
+            "Integrated over the levels up to #, they give # #:",
+            x,
+            "Takács' equation for" if is_workload else "the change of",
+            math("# = ℙ(#(t) ≤ x)", below, self._process.level),
+        )
+        change = sp.Add(*(-term for term in sp.Add.make_args(flux)))
+        return [opening, Display([Statement(below.diff(t), with_signs_in_front(change))])]
 
     def _stationary(self) -> Step:
         def line(equations: Equations, segment: Segment, state: int) -> tuple[sp.Expr, sp.Expr]:
@@ -175,7 +197,7 @@ class ForwardEquations:
 
     def _is_brief(self) -> bool:
         """Whether a sum over all states and segments is short enough to follow its matrix form."""
-        return self._layout.size * len(self._layout.segments) <= _FEW_ROWS
+        return self._layout.size * len(self._layout.segments) <= FEW_ROWS
 
     def _normalisation(self) -> Step:
         atoms = [self._matrix.atom(junction, 0) * ONES for junction in self._resting]
@@ -204,13 +226,18 @@ class ForwardEquations:
             whole[span(segment)] = sp.Add(whole.get(span(segment), 0), *(term * ONES for term in terms))
             fluxes = (adjoint.flux(*self._rows.local(segment, state)) for state in self._states)
             by_rows[span(segment)] = sp.Add(by_rows.get(span(segment), 0), *fluxes)
+            if isinstance(self._matrix, JumpEquations) and isinstance(self._rows, JumpEquations):
+                whole[span(segment)] += self._matrix.crossing(segment)
+                by_rows[span(segment)] += self._rows.crossing(segment) if self._states else 0
         matrix = [Statement(flux, sp.S.Zero, remark=where) for where, flux in whole.items()]
         rows = [Statement(flux, sp.S.Zero, remark=where) for where, flux in by_rows.items() if self._states]
         shown = [balanced(flux, remark=where if len(by_rows) > 1 else "") for where, flux in by_rows.items()]
         opening = say(
-            "Summed over the states, # say that the net flux is constant, and the balance at # makes it zero. So as "
+            "Summed over the states, # say that the net flux# is constant, and the balance at # makes it zero. So as "
             "much probability crosses each level upwards as downwards:",
-            *(STATIONARY, math("x = 0")),
+            STATIONARY,
+            ", with the jumps across a level," if self._jumps.kinds else "",
+            math("x = #", self._layout.segments[0].lower),
         )
         body = [opening, *self._told(matrix, shown if self._is_brief() or self._layout.size == 1 else [])]
         return Step("level crossing", rows or matrix, body=body)

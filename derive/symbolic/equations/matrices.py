@@ -6,15 +6,17 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.formulas.names import x
+from derive.process.conditions import behaviour
 from derive.process.generator import Generator
-from derive.process.layout import Dynamics, Junction, Layout, Motion, Segment
+from derive.process.layout import Dynamics, End, Junction, Layout, Motion, Segment, Switch
 from derive.render.printers import BOLD
 from derive.render.statements import Math, Side, listing, math
-from derive.symbolic.equations.adjoint import Equations
+from derive.symbolic.equations.adjoint import Equations, flux, motion
 from derive.symbolic.naming import Letters, Notation, mode_sign, tag
 
 # Above this many states, matrices are named but not written out, and there are no rows.
 WRITTEN_OUT = 12
+FEW_ROWS = 4
 ONES = sp.Symbol(f"{BOLD}1", commutative=False)
 _MOST_RUNS = 12
 
@@ -30,7 +32,22 @@ def regimes(layout: Layout) -> list[tuple[Segment, sp.Basic | str]]:
 
 
 def span(segment: Segment) -> sp.Basic:
-    return sp.Contains(x, sp.Interval.open(segment.lower, segment.upper), evaluate=False)
+    return between(segment.lower, segment.upper)
+
+
+def between(lower: sp.Expr, upper: sp.Expr) -> sp.Basic:
+    return sp.Contains(x, sp.Interval.open(lower, upper), evaluate=False)
+
+
+def holding(junction: Junction) -> list[int]:
+    """The states in which the level can rest there."""
+    states = (state for state in range(junction.generator.size) if state not in junction.restless)
+    return [state for state in states if behaviour(junction, state).holds]
+
+
+def stochastic(rows: Switch, size: int) -> sp.Matrix:
+    """A state that has no row stays as it is."""
+    return sp.ImmutableMatrix(size, size, lambda i, j: sp.factor(rows.get(i, {i: 1}).get(j, 0)))
 
 
 def numbers(states: Iterable[int]) -> Math:
@@ -79,6 +96,12 @@ class MatrixNames:
             return sp.S.Zero
         return self._named(self.letters("Sigma V") + subscript, segment, segment.dynamics.variance)
 
+    def generated(self, column: sp.Expr, segment: Segment) -> sp.Expr:
+        return motion(column, self.drift(segment), self.variance(segment)) + self.generator(segment) * column
+
+    def switch(self, junction: Junction) -> sp.Expr:
+        return sp.Symbol(f"{self.letters('W Y C')}_{self.layout.junctions.index(junction)}", commutative=False)
+
     def runs_like(self, junction: Junction) -> Segment | None:
         """The segment whose generator also runs while the level rests at the junction, if there is one."""
         ends = (end for end in (junction.above, junction.below) if end)
@@ -122,6 +145,10 @@ class MatrixEquations(Equations):
 
     def inflow(self, junction: Junction, state: int) -> sp.Expr:
         return self.atom(junction, state) * self._names.resting(junction)
+
+    def switched(self, junction: Junction, end: End, state: int) -> sp.Expr:
+        """With the flux of the states that stay as they are."""
+        return self.at(flux(*self.local(end.segment, state)), end.level) * self._names.switch(junction)
 
 
 class GeneralState(Equations):

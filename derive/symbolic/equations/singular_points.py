@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import sympy as sp
 
 from derive.formulas.ends import is_finite_at, value_at
-from derive.formulas.names import x
-from derive.process.layout import End, Junction, Layout, Motion
+from derive.formulas.names import signed_x, x
+from derive.process.layout import End, Junction, Motion
 from derive.render.prose import Sentence, capitalised, say
 from derive.render.statements import math
 from derive.symbolic.equations.description import in_states
+from derive.symbolic.equations.shown import Shown
 
 _ATTRACTED = (
     "the drift slows the content on its way to #, so that it never arrives, and the flux tends to zero of itself."
@@ -32,7 +33,8 @@ def _conduct(end: End, state: int) -> str | None:
     return _ARRIVES if end.approaches(state) else None
 
 
-def singular_sentences(layout: Layout, junction: Junction) -> Iterator[Sentence]:
+def singular_sentences(shown: Shown, junction: Junction) -> Iterator[Sentence]:
+    layout = shown.layout
     told: dict[str, set[int]] = {}
     for end in junction.ends:
         for state in end.singular:
@@ -44,8 +46,9 @@ def singular_sentences(layout: Layout, junction: Junction) -> Iterator[Sentence]
             yield say(conduct[0].upper() + conduct[1:], place)
         else:
             yield say("#, " + conduct, capitalised(in_states(layout, sorted(states))), place)
-    if (exponent := _exponent(junction)) is not None:
-        power = math("#", sp.Pow(sp.Abs(x - junction.level), exponent - 1, evaluate=False))
+    if (exponent := _exponent(shown.inner_junction(junction))) is not None:
+        level = x if shown.shift.is_nonnegative else signed_x
+        power = math("#", sp.Pow(sp.Abs(level - junction.level), exponent - 1, evaluate=False))
         yield say(
             "There the density is a power series plus # times another. A whole power may bring a logarithm.", power
         )

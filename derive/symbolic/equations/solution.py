@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive.formulas.names import t
+from derive.formulas.names import t, x
 from derive.process.support import Support
 from derive.render.displays import Display
 from derive.render.prose import Reference, Sentence, say, series
@@ -14,10 +14,11 @@ from derive.render.steps import Block, Step, Where
 from derive.symbolic.constant.exponential_law import ExponentialLaw
 from derive.symbolic.constant.laplace import TransformLaw
 from derive.symbolic.equations.forward import STATIONARY
-from derive.symbolic.equations.matrices import span
+from derive.symbolic.equations.matrices import between, span
 from derive.symbolic.naming import Notation
 from derive.symbolic.short.drafts import InShort
 from derive.symbolic.short.shortener import Shortener
+from derive.symbolic.true_levels import at_level
 from derive.symbolic.varying.flux_law import FluxLaw
 
 # The scope of the names in the stationary law and its measures.
@@ -31,12 +32,26 @@ def law_statements(law: ExponentialLaw | FluxLaw, notation: Notation) -> list[St
         Statement(notation.density_of(s, i), law.tidy(law.density_of(s, i)), remark=span(s) if is_placed else "")
         for s in support.segments
         for i in map(int, support.states(s))
+        if i not in support.layout.phases
     ]
     return densities + [
         Statement(notation.atom_of(junction, state), law.tidy(law.atom_of(junction, state)))
         for junction in support.layout.junctions
         for state in map(int, support.atoms(junction))
+        if state not in support.layout.phases
     ]
+
+
+def _shifted(line: Statement, shift: sp.Expr) -> Statement:
+    """A statement of a law, from heights to levels."""
+    if shift == 0 or not isinstance(line.left, sp.Expr):
+        return line
+    place, *rest = line.left.args
+    left, remark = line.left if place == x else line.left.func(place + shift, *rest), line.remark
+    if isinstance(remark, sp.Contains):
+        heights = remark.args[1]
+        remark = between(heights.start + shift, heights.end if heights.end == sp.oo else heights.end + shift)
+    return Statement(left, at_level(line.right, shift), remark=remark)
 
 
 def formulas_of(law: ExponentialLaw | FluxLaw, statements: Sequence[Statement]) -> list[sp.Expr]:
@@ -75,10 +90,11 @@ def _distinct(left: sp.Expr, right: sp.Expr) -> Statement:
 
 def _vanishing(support: Support) -> list[Sentence]:
     layout = support.layout
-    densities = sum(len(support.states(segment)) for segment in support.segments)
-    has_atoms = any(len(support.atoms(junction)) for junction in layout.junctions)
+    size = len(layout.labels)
+    densities = sum((support.states(segment) < size).sum() for segment in support.segments)
+    has_atoms = any((support.atoms(junction) < size).any() for junction in layout.junctions)
     atoms = "no other atoms" if has_atoms else "no atoms"
-    if densities == layout.size * len(layout.segments):
+    if densities == size * len(layout.segments):
         return [say(f"There are {atoms}.")]
     return [say(f"The other densities are zero, and there are {atoms}.")]
 
@@ -90,8 +106,10 @@ def closed_form_step(
     shortener: Shortener,
     stability: Sequence[sp.Basic],
     caveats: Sequence[Sentence],
+    shift: sp.Expr,
 ) -> Step:
     statements, where = _shortened(law, statements, in_short, shortener)
+    statements = [_shifted(line, shift) for line in statements]
     stable = [assumption(condition) for condition in stability]
     equations = say("# with their conditions and #", STATIONARY, Reference("the normalisation", "normalisation"))
     if stable:
@@ -105,10 +123,11 @@ def closed_form_step(
     return Step("closed form", statements, [*where.definitions, *stable, *where.conditions], body=body)
 
 
-def transform_step(law: TransformLaw, notation: Notation, shortener: Shortener) -> Step:
+def transform_step(law: TransformLaw, notation: Notation, shortener: Shortener, shift: sp.Expr) -> Step:
     statements = law_statements(law, notation)
     in_short = shortener.jointly([formulas_of(law, statements)], law.glossary)
     statements, where = _shortened(law, statements, in_short, shortener)
+    statements = [_shifted(line, shift) for line in statements]
     opening = say(
         "For #, let the argument # in place of # stand for the Laplace transform in time, from the start.",
         *(math("# > 0", law.discount), law.discount, t),

@@ -13,6 +13,8 @@ from derive.models.base import Model, ModulatedModel
 from derive.process.layout import Dynamics, Layout, Motion, Segment
 from derive.process.stability import environment_classes, environment_law
 from derive.symbolic.constant.spectrum import all_states, characteristic, z
+from derive.symbolic.equations.shown import own_jumps
+from derive.symbolic.jumps.sizes import moment_name
 from derive.symbolic.naming import Letters
 
 ABBREVIATION = "as in the model"
@@ -22,6 +24,7 @@ _LOSS_RATIO = "the ratio of the mean loss by jumps to the drift"
 _RISE_OVER_FALL = "the ratio of the upward to the downward mean drift"
 _MOST_STATES = 4
 _MOST_PHASES = 24
+_MOMENTS = ("mean", "second moment", "third moment")
 
 
 class Name(NamedTuple):
@@ -41,11 +44,22 @@ def names_of(model: Model, letters: Letters) -> list[Name]:
         for name, value in model.names.abbreviations.items()
         if not value.is_Atom and not value.has(x)
     ]
-    for own in _of_the_process(model.symbolic.layout, letters) if isinstance(model, ModulatedModel) else ():
+    if not isinstance(model, ModulatedModel):
+        return names
+    for own in (*_of_the_process(model.symbolic.layout, letters), *_of_the_jumps(model, letters)):
         is_new = not any(cancels(own.value - name.value) for name in names)
         if is_new and own.value.free_symbols and sp.count_ops(own.value) > 1:
             names.append(own)
     return names
+
+
+def _of_the_jumps(model: ModulatedModel, letters: Letters) -> Iterator[Name]:
+    jumps = own_jumps(model)
+    for number, jump in enumerate(jumps, start=1):
+        for order, words in enumerate(_MOMENTS if jump.size.count <= _MOST_PHASES else (), start=1):
+            if (value := jump.size.moment(order)).has(sp.Add):
+                meaning = f"the {words} of the size of a jump" + f" of kind {number}" * (len(jumps) > 1)
+                yield Name(moment_name(letters, jumps, jump, order), value, meaning)
 
 
 def _of_the_process(layout: Layout, letters: Letters) -> Iterator[Name]:
@@ -58,7 +72,9 @@ def _of_the_process(layout: Layout, letters: Letters) -> Iterator[Name]:
         return
     if all(matrix == matrices[-1] for matrix in matrices) and len(layout.labels) > 1:
         letter, whose = (letters("q u"), " of one source") if dynamics.copies else (letters("pi nu"), "")
-        if layout.has_switch or any(junction.generator.rates != dynamics.generator.rates for junction in layout.junctions):
+        if layout.has_switch or any(
+            junction.generator.rates != dynamics.generator.rates for junction in layout.junctions
+        ):
             whose += " if the content never met a boundary or threshold"
         for state, share in enumerate(law[: len(law) - len(one.phases)], start=1):
             meaning = f"the stationary probability of state {state}{whose}"
@@ -94,7 +110,7 @@ def _stationary(dynamics: Dynamics) -> list[sp.Expr] | None:
     if len(environment_classes(dynamics)[0]) < len(states):
         return None
     law = environment_law(dynamics, states)
-    return list((law / law.dot(dynamics.clock.tolist())).applyfunc(sp.factor) if dynamics.phases else law)
+    return list((law / law.dot(dynamics.clock.tolist())).applyfunc(factored) if dynamics.phases else law)
 
 
 def _jumps_over_drift(dynamics: Dynamics, law: list[sp.Expr]) -> sp.Expr | None:
@@ -102,7 +118,7 @@ def _jumps_over_drift(dynamics: Dynamics, law: list[sp.Expr]) -> sp.Expr | None:
     drift, *directions = dynamics.drift
     if dynamics.input or len(set(directions)) != 1 or assumed_sign(drift * directions[0]) != -1:
         return None
-    return sp.factor(-directions[0] * sum(law[1:]) / drift)
+    return factored(-directions[0] * sum(law[1:]) / drift)
 
 
 def _load(dynamics: Dynamics, law: list[sp.Expr], motions: tuple[Motion, ...]) -> sp.Expr | None:
@@ -115,6 +131,8 @@ def _load(dynamics: Dynamics, law: list[sp.Expr], motions: tuple[Motion, ...]) -
         return copies.count * mean(copies.one.drift) / copies.capacity if copies.capacity != 0 else None
     if dynamics.input and dynamics.capacity:
         return mean(dynamics.input) / mean(dynamics.capacity) if mean(dynamics.capacity) != 0 else None
-    if Motion.BROWNIAN in motions or motions.count(Motion.DRAINING) != 1 or motions.index(Motion.DRAINING) in dynamics.phases:
+    if Motion.BROWNIAN in motions or motions.count(Motion.DRAINING) != 1:
+        return None
+    if motions.index(Motion.DRAINING) in dynamics.phases:
         return None
     return 1 - mean(dynamics.drift) / dynamics.drift[motions.index(Motion.DRAINING)]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import sympy as sp
 from flint import acb, fmpq_mpoly, fmpq_mpoly_ctx
 
-from derive.formulas.names import x
+from derive.formulas.names import LEVELS
 
 # No form that a reader would want has a polynomial of more terms.
 _MOST_TERMS = 250
@@ -96,7 +96,7 @@ class Field:
             (1 if coefficient > 0 else -1) * prod(map(pow, self._signs, map(int, powers)))
             for powers, coefficient in self.factors[factor].terms()
         }
-        is_the_level = self.is_kernel(factor) and self.kernels[factor] == x
+        is_the_level = self.is_kernel(factor) and self.kernels[factor] in LEVELS
         return terms in ({1}, {-1}) and not is_the_level
 
     def read(self, node: sp.Expr) -> Product:

@@ -17,7 +17,7 @@ from flint import acb, arb
 
 from derive.formulas.enclose import working_precision
 from derive.formulas.factoring import cancels
-from derive.formulas.names import x
+from derive.formulas.names import LEVELS, signed_x, x
 from derive.formulas.roots import inside
 from derive.models.base import Model, ModulatedModel
 from derive.process.layout import Motion
@@ -99,7 +99,11 @@ class Shortener:
 
     def _point(self, draft: Draft, level: sp.Expr | None = None, sample: int = 0) -> StandInPoint:
         definitions = {**{name.symbol: name.value for name in self._names}, **draft.definitions}
-        return StandInPoint({**self._samples[sample], x: self._levels[0] if level is None else level}, definitions)
+        return StandInPoint(self._values(self._levels[0] if level is None else level, sample), definitions)
+
+    def _values(self, height: sp.Expr, sample: int = 0) -> Sample:
+        values = self._samples[sample]
+        return {**values, x: height, signed_x: height + self._model.floor.xreplace(values)}
 
     def together(self, expressions: Iterable[sp.Expr], where: Iterable[tuple[sp.Expr, sp.Expr]] = ()) -> Shortened:
         """Expressions that are shown with one "where" list."""
@@ -259,10 +263,10 @@ class Shortener:
 
         def written(line: sp.Expr, write: Writer) -> sp.Expr:
             if not isinstance(line, sp.Piecewise):
-                return write(traded(line))
+                return min(_ways(traded(line), traded(self._model.floor), write), key=operations)
             cases, levels = [], self._levels
             for value, when in line.args:
-                here = [level for level in levels if when.xreplace({**self._samples[0], x: level}) == sp.true]
+                here = [level for level in levels if when.xreplace(self._values(level)) == sp.true]
                 levels = [level for level in levels if level not in here]
                 own = writer(plan.names, here[0]) if here and here[0] != self._levels[0] else write
                 cases.append((own(traded(value)), _condition(when, lambda side: write(traded(side)))))
@@ -304,14 +308,24 @@ class Shortener:
         return True
 
 
+def _ways(line: sp.Expr, floor: sp.Expr, write: Writer) -> list[sp.Expr]:
+    """A level may be shortest as a height plus the floor."""
+    is_above_floor = floor != 0 and line.is_Add and set(sp.Add.make_args(floor)) <= set(line.args)
+    return [write(line), *([write(line - floor) + floor] if is_above_floor else [])]
+
+
 def _condition(when: sp.Basic, write: Callable[[sp.Expr], sp.Expr]) -> sp.Basic:
     """With its sides shortened, and the level on the left."""
     if isinstance(when, sp.And | sp.Or):
         return when.func(*(_condition(part, write) for part in when.args))
+    if isinstance(when, sp.Rel) and -signed_x in when.args:
+        when = when.reversed.func(-when.lhs, -when.rhs, evaluate=False)
+    if isinstance(when, sp.Eq) and when.rhs == signed_x:
+        return when.reversed
     # A tie among the parameters may be just where a name is zero or has no value.
     if not isinstance(when, sp.Rel) or isinstance(when, sp.Eq | sp.Ne):
         return when
-    if when.rhs.has(x) and not when.lhs.has(x):
+    if when.rhs.has(*LEVELS) and not when.lhs.has(*LEVELS):
         when = when.reversed
     left, right = write(when.lhs), write(when.rhs)
     if right == 0 and left.as_coeff_Mul()[0] < 0:

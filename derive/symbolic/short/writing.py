@@ -9,7 +9,7 @@ import sympy as sp
 from flint import acb
 from sympy.core.function import AppliedUndef
 
-from derive.formulas.names import x
+from derive.formulas.names import LEVELS
 from derive.formulas.signs import assumed_sign
 from derive.symbolic.short.products import Field, TooLargeError, kernels_of
 from derive.symbolic.short.search import Alias, Search, Way, multiplied
@@ -62,11 +62,12 @@ class Writer:
     def _with_powers_joined(self, product: sp.Expr) -> sp.Expr:
         """(kx/r)^a/x as (k/r)(kx/r)^(a - 1)."""
         for power in product.args if product.is_Mul else ():
-            if power.is_Pow and power.base.has(x) and not power.exp.is_Integer:
+            if power.is_Pow and power.base.has(*LEVELS) and not power.exp.is_Integer:
                 rest = sp.Mul(*(factor for factor in product.args if factor != power))
                 for step in (-1, 1):
-                    lines = (f.as_base_exp() for f in sp.Mul.make_args(rest) if f.has(x) and f.is_rational_function(x))
-                    if any(n * step > 0 and not sp.cancel(line / power.base).has(x) for line, n in lines):
+                    factors = (factor for factor in sp.Mul.make_args(rest) if factor.has(*LEVELS))
+                    lines = (factor.as_base_exp() for factor in factors if factor.is_rational_function(*LEVELS))
+                    if any(n * step > 0 and not sp.cancel(line / power.base).has(*LEVELS) for line, n in lines):
                         return self(rest / power.base**step) * power.base ** (power.exp + step)
         return product
 
@@ -167,7 +168,7 @@ def with_positive_factors(expression: sp.Expr, is_negative: Callable[[sp.Expr], 
 
 
 def _leads(kernel: sp.Expr) -> bool:
-    return bool(kernel == x or not isinstance(kernel, sp.Symbol | AppliedUndef))
+    return bool(kernel in LEVELS or not isinstance(kernel, sp.Symbol | AppliedUndef))
 
 
 def _contenders(extreme: sp.Min | sp.Max) -> list[sp.Expr]:

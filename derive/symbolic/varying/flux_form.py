@@ -168,14 +168,22 @@ class FluxForm(Form):
                     raise self._unstable(
                         1,
                         f"the integral of {quoted(factor)} times exp(-g), with g' = {quoted(slope)}, diverges at "
-                        f"x = {short(end.level)}, so the density of state {self.layout.states[own]} has no finite mass",
+                        f"x = {short(end.level)}, so {self._density_in_words(own)} has no finite mass",
                     )
             if end.level == sp.oo:
                 assumed += _require_no_explosion(end, toward, slope)
         return assumed
 
-    @staticmethod
-    def _unstable(condition: int, reason: str) -> UnstableError:
+    def _density_in_words(self, state: int) -> str:
+        return (
+            "the flux of the jumps"
+            if state in self.layout.phases
+            else f"the density of state {self.layout.states[state]}"
+        )
+
+    def _unstable(self, condition: int, reason: str) -> UnstableError:
+        if self.layout.phases:
+            return UnstableError(f"the model is unstable: {reason}.")
         return UnstableError(f"the model is unstable: Condition {condition} of Boxma et al. (2003) fails: {reason}.")
 
 

@@ -12,7 +12,7 @@ from derive.measures import views
 from derive.measures.pieces import Atom, Combination, Density, DivergesError, Mass, Part
 from derive.process.layout import End, Junction, Segment
 from derive.process.support import Support
-from derive.symbolic.naming import Glossary, tag
+from derive.symbolic.naming import VARIABLES, Glossary, tag
 from derive.symbolic.samples import Sample
 from derive.symbolic.varying.forms import form_of
 from derive.symbolic.varying.integrals import Integrator
@@ -22,7 +22,7 @@ class FluxLaw:
     def __init__(self, support: Support, glossary: Glossary, samples: Sequence[Sample]) -> None:
         self.support, self.glossary, self._form = support, glossary, form_of(support.layout)
         self.samples = samples
-        self._inner, self._outer = (sp.Symbol(glossary.letters(c), positive=True) for c in ("s xi", "y eta"))
+        self._inner, self._outer = (sp.Symbol(glossary.letters(c), positive=True) for c in ("s xi", VARIABLES))
         self._integrators = {s: Integrator(samples, s.lower, s.upper) for s in support.segments}
         self._flux: dict[Segment, sp.Expr] = {}
         self._exponent_at_top = sp.S.Zero
@@ -53,7 +53,7 @@ class FluxLaw:
             self._origins |= {named.subs(x, 0): sp.S.Zero} if is_finite and segment.lower == 0 else {}
             return sp.exp(-named)
         self.glossary.define_function(name, exponent)
-        return _exponential(-exponent)
+        return exponential(-exponent)
 
     def flux_exponents(self) -> list[sp.Expr]:
         return [function(x) for function in self.glossary.functions]
@@ -143,7 +143,7 @@ def _with_scaled_logarithms(primitive: sp.Expr, slope: sp.Expr, segment: Segment
     return primitive.xreplace(scaled)
 
 
-def _exponential(exponent: sp.Expr) -> sp.Expr:
+def exponential(exponent: sp.Expr) -> sp.Expr:
     """exp(exponent), with each c·log(u) in it written as the power u^c."""
     logarithms = sorted(exponent.atoms(sp.log), key=sp.default_sort_key)
     stand_ins = {logarithm: sp.Dummy() for logarithm in logarithms}

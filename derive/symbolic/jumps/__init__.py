@@ -1,0 +1,1 @@
+"""Jumps of the level, told without the phases that carry them out."""
