@@ -4,7 +4,7 @@ import sympy as sp
 
 from derive.errors import NoClosedFormError
 from derive.formulas.building import substitute
-from derive.formulas.effort import attempt
+from derive.formulas.factoring import quickly_factored
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.measures.definitions import Meaning
@@ -28,8 +28,8 @@ def by_moments(model: ModulatedModel, request: Request, law: MomentLaw) -> Close
         value = definition.value if isinstance(definition, Exact) else definition.evaluate(law, None)
     except NoClosedFormError:
         return None
-    factored = attempt(lambda: sp.factor(value)) if value.is_rational_function() else None
-    named = value if factored is None else factored
+    product = quickly_factored(value)
+    named = value if product is None else product
     return ClosedForm(str(request), law.glossary.complete(named), named, tuple(law.glossary.where(named)))
 
 

@@ -14,6 +14,7 @@ import sympy as sp
 
 from derive.errors import NoClosedFormError
 from derive.formulas.effort import attempt
+from derive.formulas.factoring import factored
 from derive.formulas.linear import over_a_field
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
@@ -175,7 +176,7 @@ class MomentLaw:
         # Minus the slope of the transform is the integral of x exp(-s x). Per unit of the transform, it is known.
         ((state, tilted),) = unknowns.items()
         equations = self._of_wave(own, lambda jump: size_transform(jump.size, own), {state: (sp.S.One, tilted)})
-        slope = -sp.factor(_solved(equations, [tilted])[tilted]).xreplace({own: x})
+        slope = -factored(_solved(equations, [tilted])[tilted]).xreplace({own: x})
         primitive = Integrator(self._draw(), sp.S.Zero, sp.oo).primitive(slope) if _has_plain_poles(slope) else None
         if primitive is None:
             inner = sp.Symbol(self.glossary.letters(VARIABLES), positive=True)
@@ -238,10 +239,10 @@ def _solved(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> dict
     def eliminated() -> list[sp.Expr] | None:
         zeros = dict.fromkeys(unknowns, sp.S.Zero)
         rows = [[*(equation.diff(one) for one in unknowns), -equation.xreplace(zeros)] for equation in equations]
-        reduced, pivots = over_a_field(sp.Matrix(rows).applyfunc(sp.cancel)).rref()
+        reduced, pivots = over_a_field(sp.Matrix(rows).applyfunc(factored)).rref()
         if list(pivots) != list(range(len(unknowns))):
             return None
-        return [sp.factor(value) for value in reduced[: len(unknowns), -1:].to_Matrix()]
+        return [factored(value) for value in reduced[: len(unknowns), -1:].to_Matrix()]
 
     if (values := attempt(eliminated)) is None:
         raise NoClosedFormError("its moments do not follow from the generator alone")

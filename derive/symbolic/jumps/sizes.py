@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from derive.formulas.factoring import factored
 from derive.formulas.linear import solve_exactly
 from derive.process.jumps import Jump, PhaseType
 from derive.symbolic.naming import Letters
@@ -38,5 +39,5 @@ def moment_name(letters: Letters, jumps: Sequence[Jump], jump: Jump, order: int)
 def size_transform(size: PhaseType, rate: sp.Expr) -> sp.Expr:
     """E[exp(-rate · size)]."""
     column = solve_exactly(rate * sp.eye(size.count) - size.matrix, sp.Matrix(size.exits))
-    terms = [chance * sp.factor(column[phase]) for phase, chance in size.initial.items()]
-    return min(sp.Add(*terms), sp.factor(sp.Add(*terms)), key=sp.count_ops)
+    terms = [chance * factored(column[phase]) for phase, chance in size.initial.items()]
+    return min(sp.Add(*terms), factored(sp.Add(*terms)), key=sp.count_ops)
