@@ -27,9 +27,12 @@ class Table:
         return cls(constants, {at: entry for at, entry in entries.items() if entry.has(x)})
 
     def __call__(self, regime: Array, state: Array, level: Array) -> Array:
-        values = self.constants[regime, state]
+        # One index is much quicker than two.
+        regimes, states, *columns = self.constants.shape
+        row = regime * states + state
+        values = self.constants.reshape(regimes * states, *columns).take(row, axis=0)
         for (own_regime, own_state, *column), formula in self.formulas.items():
-            chosen = np.flatnonzero((regime == own_regime) & (state == own_state))
+            chosen = (row == own_regime * states + own_state).nonzero()[0]
             places: tuple[Any, ...] = (chosen, *column)
             values[places] = formula(level[chosen])
         return np.asarray(values)

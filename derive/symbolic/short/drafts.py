@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import sympy as sp
@@ -22,8 +23,11 @@ def _head(name: sp.Expr) -> sp.Basic:
     return name.func if isinstance(name, AppliedUndef) else name
 
 
-def _heads(line: sp.Expr) -> Iterator[sp.Basic]:
-    return (_head(part) for part in sp.preorder_traversal(line) if part.is_Symbol or isinstance(part, AppliedUndef))
+@lru_cache(maxsize=16384)
+def _heads(line: sp.Basic) -> tuple[sp.Basic, ...]:
+    """One for each use of a name."""
+    own = [_head(line)] if line.is_Symbol or isinstance(line, AppliedUndef) else []
+    return (*own, *chain.from_iterable(map(_heads, line.args)))
 
 
 def with_definition(line: sp.Expr, name: sp.Expr, value: sp.Expr) -> sp.Expr:

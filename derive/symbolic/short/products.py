@@ -134,6 +134,11 @@ class Field:
     def _factored(self, polynomial: fmpq_mpoly) -> Product:
         if len(polynomial) > 8 * _MOST_TERMS:
             raise TooLargeError
+        if len(polynomial) == 1:
+            ((powers, coefficient),) = polynomial.terms()
+            return Product(
+                Fraction(int(coefficient)), tuple((k, int(power)) for k, power in enumerate(powers) if power)
+            )
         content, factors = polynomial.factor()
         product = Product(Fraction(int(content.p), int(content.q)))
         for factor, power in sorted(factors, key=lambda pair: str(pair[0])):

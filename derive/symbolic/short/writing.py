@@ -18,7 +18,7 @@ from derive.symbolic.short.search import Alias, Search, Way, multiplied
 _SHORT = 15
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16384)
 def operations(expression: sp.Basic) -> int:
     return int(sp.count_ops(expression))
 
