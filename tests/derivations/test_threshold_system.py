@@ -36,8 +36,13 @@ def test_against_flux_balance(keys):
     counts = Counter(system.labels)
     assert (counts["continuity"], counts["substitution"], counts["normalisation"]) == (4 * size, 2 * size - 1, 1)
     assert counts["boundary"] + counts["Lemma 3.1"] == 2 * size
-    symbols, values = list(system.matrix.free_symbols), eigenpairs(keys)
-    matrix = sp.lambdify(symbols, system.matrix, "mpmath", dummify=True)(*(values[symbol.name] for symbol in symbols))
+    # `lambdify` would go through the whole matrix once for each name that Python does not allow.
+    names, values = (
+        {symbol: sp.Symbol(f"s{k}") for k, symbol in enumerate(system.matrix.free_symbols)},
+        eigenpairs(keys),
+    )
+    entries = sp.lambdify(list(names.values()), system.matrix.xreplace(names).tolist(), "mpmath", docstring_limit=0)
+    matrix = mp.matrix(entries(*(values[symbol.name] for symbol in names)))
     solved = dict(zip(map(str, system.unknowns), mp.lu_solve(matrix, list(map(int, system.rhs))), strict=True))
     truth = oracle.hysteresis(**keys)
     for i in range(size):

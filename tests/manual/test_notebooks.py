@@ -1,5 +1,6 @@
 import json
 import re
+import sys
 import tomllib
 from pathlib import Path
 
@@ -12,6 +13,8 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 
 def read(path):
     # Jupyter's packages take seconds to import, which only the worker that gets these tests should spend.
+    # Most of that is an optional grammar of web addresses, which jsonschema does without.
+    sys.modules.setdefault("rfc3987_syntax", None)
     import nbformat
 
     return nbformat.read(path, as_version=4)
@@ -42,10 +45,10 @@ def test_a_notebook_is_stored_with_its_outputs_and_explains_each(path):
 @each_notebook
 def test_a_notebook_runs(path, kernel):
     """But for its errata, since tests/checks runs every bundled claim."""
+    notebook = read(path)
     from nbclient import NotebookClient
     from nbformat.v4 import new_code_cell
 
-    notebook = read(path)
     notebook.cells.insert(0, new_code_cell("%reset -f"))
     client = NotebookClient(notebook, km=kernel, timeout=600, skip_cells_with_tag="errata")
     client.execute()

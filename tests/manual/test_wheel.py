@@ -32,7 +32,8 @@ def test_the_wheel_works_in_a_clean_environment(tmp_path):
     source, home = tmp_path / "source", tmp_path / "environment"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
     pip, programs = (sys.executable, "-m", "pip"), home / "bin"
-    call(*pip, "wheel", "--no-deps", "--no-build-isolation", source)
+    build = "import os, setuptools.build_meta as backend; os.chdir('source'); backend.build_wheel('..')"
+    call(sys.executable, "-c", build)
     shutil.rmtree(source)
     call(sys.executable, "-m", "venv", "--without-pip", home)
     call(*pip, "--python", programs / "python", "install", "--no-deps", "--no-compile", *tmp_path.glob("*.whl"))
