@@ -22,9 +22,10 @@ Table = Iterator[Sequence[str]]
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
+    """In processor time, which other work on the machine disturbs least."""
+    start = time.process_time()
     answer = work()
-    return time.perf_counter() - start, answer
+    return time.process_time() - start, answer
 
 
 def _forget_formulas() -> None:
