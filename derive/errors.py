@@ -64,5 +64,7 @@ def listed(items: Iterable[str], most: int = 24) -> str:
 
 def quoted(value: object, most: int = 60) -> str:
     """A user's text, fit for one line of a message."""
-    text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value)[: most + 1])
+    text = str(value)[: most + 1]
+    if not text.isprintable():
+        text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
     return f"`{text[:most]}…`" if len(text) > most else f"`{text}`"

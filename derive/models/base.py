@@ -25,6 +25,7 @@ from derive.process.started import AnyStart
 from derive.process.support import Support
 
 Evaluate = Callable[[sp.Expr], sp.Expr]
+_HERE = Path()
 M = TypeVar("M", bound="Model")
 
 
@@ -44,7 +45,7 @@ class Model(ABC):
 
     def __init__(self, /, **keys: Any) -> None:
         self.given = check_keys(
-            snapshot(with_matrices(keys, Path())), (*self._keys, "kind", "title", "parameters", "functions", "notation")
+            snapshot(with_matrices(keys, _HERE)), (*self._keys, "kind", "title", "parameters", "functions", "notation")
         )
         if str(self.given.pop("kind", self.kind)).strip().lower() != self.kind:
             raise InputError(f"kind: a {type(self).__name__} is of the kind `{self.kind}`.")

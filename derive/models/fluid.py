@@ -57,7 +57,9 @@ class FluidQueue(ModulatedModel):
             # The number of sources fixes the states, so what it is made of cannot stay a symbol.
             self.names.pin(set() if self.uncounted else counting)
         with located("buffer"):
-            self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope) - self.floor
+            self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope)
+            if "floor" in keys:
+                self.buffer -= self.floor
         tables, self.thresholds = self._regime_tables(keys)
         scope = self.names.scope_with_level
         self.one_source: list[Dynamics] = []

@@ -109,7 +109,7 @@ class Parameters:
 
     @property
     def scope_with_level(self) -> Scope:
-        return Scope({**self._meanings, x.name: x + self.floor}, self.functions)
+        return Scope({**self._meanings, x.name: x if self.floor is sp.S.Zero else x + self.floor}, self.functions)
 
     @property
     def is_unspecified(self) -> bool:

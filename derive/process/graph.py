@@ -11,6 +11,7 @@ from derive.process.generator import Array
 
 # From one place to another. A row marks the states that go and stay the same; a square marks the changes of state.
 Link = tuple[int, int, Array]
+_FEW_STATES = 64
 
 
 def _bits(marks: Array) -> int:
@@ -97,6 +98,13 @@ def closed_classes(pattern: Array) -> list[Array]:
 
 
 def is_irreducible(pattern: Array) -> bool:
+    if len(pattern) <= _FEW_STATES:
+        # Squaring counts the paths between all states. So few cannot overflow.
+        paths = pattern.astype(float, order="C")
+        paths.reshape(-1)[:: len(paths) + 1] = 1
+        for _ in range((len(paths) - 1).bit_length()):
+            paths = paths.dot(paths)
+        return bool(paths.all())
     everything = {0: (1 << len(pattern)) - 1}
     return all(_Direction([jumps], ()).search(0, 0, [0]) == everything for jumps in (pattern, pattern.T))
 

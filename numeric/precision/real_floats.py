@@ -47,7 +47,8 @@ class RealFloats(Reals):
         return generator.off_diagonal(to_float, float)
 
     def product(self, left: Array, right: Array) -> Array:
-        return left @ right
+        # `dot` starts sooner, but copies a block of a larger matrix.
+        return left.dot(right) if len(right) <= _SMALL else left @ right
 
     def solve(self, matrix: Array, right: Array) -> Array:
         try:
@@ -105,6 +106,7 @@ class RealFloats(Reals):
 
 
 _INVERSE_FACTORIALS = np.array([0, *(1 / math.factorial(order) for order in range(1, RealFloats.terms))]).reshape(-1, 5)
+_SMALL = 64
 _ONES = np.ones(4 * limits.STATES)
 _FALLING = 1 - 1e-8 * np.arange(len(_ONES))
 EPSILON = sys.float_info.epsilon

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from derive.process.graph import Graph
+from derive.process.graph import Graph, is_irreducible
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -22,3 +22,11 @@ def test_closed_classes_and_reach_are_those_that_scipy_finds(seed):
     graph = Graph(list(patterns), links)
     assert [nodes.tolist() for nodes in graph.closed_classes()] == sorted(nodes.tolist() for nodes in closed)
     assert graph.reached(0).tolist() == sorted(breadth_first_order(whole, 0, return_predecessors=False))
+
+
+@pytest.mark.parametrize("size", [2, 3, 33, 34, 64, 65])
+def test_a_cycle_is_irreducible_until_it_is_cut(size):
+    cycle = np.roll(np.eye(size, dtype=bool), 1, axis=1)
+    assert is_irreducible(cycle) and is_irreducible(~np.eye(size, dtype=bool))
+    cycle[-1] = False
+    assert not is_irreducible(cycle) and not is_irreducible(cycle.T)

@@ -136,9 +136,8 @@ class Field:
             raise TooLargeError
         if len(polynomial) == 1:
             ((powers, coefficient),) = polynomial.terms()
-            return Product(
-                Fraction(int(coefficient)), tuple((k, int(power)) for k, power in enumerate(powers) if power)
-            )
+            kernels = tuple((kernel, int(power)) for kernel, power in enumerate(powers) if power)
+            return Product(Fraction(int(coefficient)), kernels)
         content, factors = polynomial.factor()
         product = Product(Fraction(int(content.p), int(content.q)))
         for factor, power in sorted(factors, key=lambda pair: str(pair[0])):

@@ -31,7 +31,7 @@ class Crossings:
         self.ups, self.brownian = len(brownian) + len(filling), len(brownian)
         self.up, self.down = slice(self.ups), slice(self.ups, None)
         self.jumps = self._censored(reals.rates(dynamics.generator))
-        drift = reals.numbers(dynamics.drift[state] for state in self.states.tolist())
+        drift = reals.numbers(map(dynamics.drift.__getitem__, self.states.tolist()))
         self.speeds = np.concatenate([drift[self.up], -drift[self.down]])
         # The spread v p/2 of a Brownian state, for each unit of its two rates of crossing.
         self.spreads: dict[int, Any] = {}

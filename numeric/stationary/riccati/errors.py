@@ -62,7 +62,8 @@ class Errors:
         coordinates = len(ladder.crossings.states)
         # Within a few cells of an end, a state can be more jumps away than the series has terms.
         is_near = np.minimum(cells, count - cells) < coordinates
-        lacking = UNDERFLOW + is_near * (RealFloats.TRUNCATION * coordinates) * np.abs(size.crossings).sum(axis=1)
+        crossings = ladder.reals.row_sums(np.abs(size.crossings))
+        lacking = UNDERFLOW + is_near * (RealFloats.TRUNCATION * coordinates) * crossings
         length = 1 if part is None else ladder.step * coordinates + self.reach
         return Rough(found.values, np.where(is_beyond, np.inf, error + lacking * weighted.heaviest * length))
 

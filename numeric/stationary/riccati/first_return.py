@@ -29,11 +29,11 @@ _CORRECTED_BITS = 1500
 
 def in_floats(crossings: Crossings) -> tuple[Array, float]:
     """Ψ, and the largest residual of an entry, relative to the terms that balance in it."""
-    before = np.inf
+    before, is_infinite = np.inf, crossings.segment.is_infinite
     for stretch in lengthening(crossings):
         psi = stretch.returns
         # With a drift upwards some fluid passes for good, and what is missing must also come back down.
-        through = float((stretch.rises if crossings.segment.is_infinite else stretch.rises @ psi @ stretch.falls).sum())
+        through = float((stretch.rises if is_infinite else stretch.rises @ psi @ stretch.falls).sum())
         if not through < np.inf:
             raise ImpreciseError
         # What passes bounds what is missing. Tiny entries may still lack digits then, which their residual shows.

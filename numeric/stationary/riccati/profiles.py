@@ -144,13 +144,13 @@ class Profile(ABC):
         powers = np.empty((reals.terms + 1, len(rows)), reals.dtype)
         powers[0], powers[1:] = reals.one, spots.fractions
         powers = np.multiply.accumulate(powers, out=powers).T
-        terms, orders = coefficients * powers[:, :-1], np.arange(1, reals.terms + 1).astype(reals.dtype)
+        terms, orders = coefficients * powers[:, :-1], np.arange(reals.terms + 1).astype(reals.dtype)
         sizes = reals.row_sums(np.abs(terms))
         if part is None:
-            slopes = reals.product(np.abs(coefficients[:, 1:]), orders[:-1]) / ladder.step
+            slopes = reals.product(np.abs(coefficients), orders[:-1]) / ladder.step
             return Reading(reals.row_sums(terms), sizes, slopes, rows)
         within = coefficients * (powers[:, 1:] if part is Part.BELOW else 1 - powers[:, 1:])
-        masses = passed + reals.product(within, ladder.step / orders)
+        masses = passed + reals.product(within, ladder.step / orders[1:])
         return Reading(masses, masses, sizes, rows)
 
 
@@ -187,10 +187,11 @@ class HalfLineProfile(Profile):
         # The longest steps are taken once for every choice among them, as there are fewer of those than levels.
         own = max(height - len(spots.cells).bit_length(), 0) if len(spots.cells) > 1 else height
         for rung in range(own, height):
-            passed = np.concatenate([passed, passed + product(rows, weighted.mass(rung)) if is_below else passed])
+            if is_below:
+                passed = np.concatenate([passed, passed + product(rows, weighted.mass(rung))])
             rows = np.concatenate([rows, product(rows, ladder.power(rung))])
         choices = (spots.cells >> own).astype(int)
-        rows, passed = rows.take(choices, axis=0), passed[choices]
+        rows, passed = rows.take(choices, axis=0), passed[choices] if is_below else passed
         for rung, is_upper in enumerate(spots.sides(own)):
             if is_upper.any():
                 passed = passed + np.where(is_upper, product(rows, weighted.mass(rung)), 0) if is_below else passed
