@@ -54,6 +54,11 @@ def limit_at(formula: sp.Expr, level: sp.Expr, side: str) -> sp.Expr | None:
         return None
     if level == sp.oo and (found := _limit_by_degrees(formula)) is not None:
         return found
+    if level == sp.oo and formula.is_Add and formula.has(sp.erf):
+        # SymPy takes far longer over such a sum than over its terms.
+        terms = [limit_at(term, level, side) for term in formula.args]
+        if all(term is not None and term.is_finite for term in terms):
+            return plainest(sp.Add(*terms))
     value = attempt(lambda: sp.limit(formula, x, level, side))
     return None if value is None or value.has(sp.nan, sp.zoo, sp.AccumBounds, sp.Limit, sp.I) else plainest(value)
 

@@ -161,9 +161,10 @@ def test_the_printed_formulas_with_the_printed_definitions_give_the_numbers(name
     assert len({line.left for line in lines}) == len(lines)
 
     def value(formula, level=0):
-        for line in reversed(lines):
-            formula = formula.xreplace({line.left: line.right})
-        return float(formula.xreplace({**derivation.model.names.values, x: level}))
+        known = {**derivation.model.names.values, x: level}
+        for line in lines:
+            known[line.left] = sp.N(line.right.xreplace(known), 50)
+        return float(formula.xreplace(known))
 
     measures = steps["measures"].body[1].statements
     assert {"mean", "atom(0)", "tail(1)"} <= {measure.left.text for measure in measures}

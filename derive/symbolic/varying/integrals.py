@@ -5,6 +5,7 @@ quadrature at generic values of the parameters.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import mpmath
@@ -120,7 +121,7 @@ class Integrator:
         ends = lower.xreplace(point), upper.xreplace(point)
         # SymPy can take hours over a fraction to the power of a fraction.
         decimals = {symbol: value.evalf(30) for symbol, value in sample.items()}
-        measured = attempt(partial(_quadrature, integrand.xreplace(decimals), *ends))
+        measured = _measured(integrand.xreplace(decimals), *ends)
         if measured is None or not claimed.is_finite():
             return False
         return bool(abs(complex(claimed) - measured) <= 1e-10 * abs(measured))
@@ -164,6 +165,15 @@ def _gaussian_antiderivative(term: sp.Expr) -> sp.Expr | None:
     return outside * sp.exp(exponent) + rest * height * sp.sqrt(sp.pi) / (2 * width) * bell(
         width * slope / (2 * curvature)
     )
+
+
+def _measured(integrand: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> complex | None:
+    """The rule has only so many nodes, so an elementary integrand needs no bound on the work, which would double it."""
+    if all(isinstance(call, sp.exp | sp.log) for call in integrand.atoms(sp.Function)):
+        with suppress(Exception):
+            return _quadrature(integrand, lower, upper)
+        return None
+    return attempt(partial(_quadrature, integrand, lower, upper))
 
 
 def _quadrature(integrand: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> complex:
