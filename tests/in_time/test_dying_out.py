@@ -36,6 +36,20 @@ def test_the_mean_time_is_infinite():
     assert evaluated(FADING, "mean_hit_time(0)").value == mp.inf
 
 
+def test_a_discount_or_a_time_that_round_off_hides():
+    solution = fq.solve(fq.FluidQueue(**GEOMETRIC, drift="-x/2"), method="resolvent")
+    assert agrees(solution.evaluate("hit(4, discount=1e-20)"), mp.mpf(1) / 16, 10, 15)
+    with pytest.raises(fq.PrecisionError, match="round-off"):
+        solution.hit(4, t=1e20)
+
+
+@pytest.mark.parametrize("level", ["1e-4", "1e-12"])
+def test_levels_that_span_many_powers_of_ten(level):
+    """The logarithm is a Brownian motion with the drift -1."""
+    found = evaluated(GEOMETRIC | {"drift": "-x/2"}, f"tail({level}, t=4)")
+    assert agrees(found, mp.ncdf(-mp.log(level) / 2 - 2), 9, 15)
+
+
 def test_a_trap_that_other_states_pass_is_refused_with_its_cause():
     keys = {"generator": [["*", 1, 1], [0, "*", "x"], [1, 0, "*"]], "drift": [1, "-x", -1], "start": HALF}
     with pytest.raises(fq.UnsupportedError, match="may tend to x = 0 for ever"):

@@ -166,6 +166,11 @@ class Expectation:
 
         instant, horizon = float(time), horizon_of(float(time))
         with in_float64():
+            # A rate of leaving is a rounded sum, which leaks a little mass.
+            leak = 1e-15 + 4e-16 * self.busiest * instant
+            if any(segment.singularities for segment in self.segments):
+                # Only s tells a level that dies out from one that comes back, and round-off can hide it.
+                leak += 1e-16 * self._series(horizon, None).pace * instant
             aim = Aim(
                 instant,
                 fronts,
@@ -177,7 +182,11 @@ class Expectation:
             )
             found = on_line(horizon, None)
             was_quick = self._series(horizon, None).nodes < _FEW_NODES and math.isfinite(found.error)
-            if was_quick and not (found.meets(tolerance) or side or (found.is_rough and found.error > floor)):
+            if (
+                was_quick
+                and leak < tolerance
+                and not (found.meets(tolerance) or side or (found.is_rough and found.error > floor))
+            ):
                 # More damping keeps out larger values at later times, and a longer period those at earlier ones.
                 damping = self._saddle(instant, horizon)
                 lines = [(horizon, 1.3 * least_damping(horizon)), (3 * horizon, None)] if found.meets(1e-2) else []
@@ -186,9 +195,10 @@ class Expectation:
                         found = min(found, on_line(*line), key=lambda one: one.error)
             top, kept = self._extent(horizon)
             left_out = 0.0 if kept.all() else RARE * max(top, 1.0) ** self._payoff.power
-        # A rate of leaving is a rounded sum, which leaks a little mass.
-        leaked = abs(found.value) * (1e-15 + 4e-16 * self.busiest * instant)
-        return found._replace(error=found.error + leaked + left_out)
+        if math.isfinite(found.error) and all(set(one.motions) == {Motion.BROWNIAN} for one in self.segments):
+            # There are no fronts to blame.
+            found = found._replace(is_rough=False)
+        return found._replace(error=found.error + leak * abs(found.value) + left_out)
 
     @cached_property
     def busiest(self) -> float:

@@ -26,6 +26,22 @@ def _is_tame(formula: Evaluator, bottom: float, top: float) -> bool:
     return bool(around < 100 * along + 1e-30 or along > 1e100)
 
 
+def _hides_an_end(ports: Ports, bottom: float, top: float, share: float) -> bool:
+    """Whether a state is far slower at an end than at the nearest Gauss point, a `share` of the width inside.
+
+    Polynomials of any degree would then agree on reflecting it there.
+    """
+    for is_upper, end, other in ((False, bottom, top), (True, top, bottom)):
+        is_singular = end == (ports.top if is_upper else ports.bottom) and ports.segment.singular_at[is_upper]
+        if not is_singular and top - bottom > 1e-12 * top:
+            levels = np.array([np.nextafter(end, other) if end else 1e-12 * other, end + share * (other - end)])
+            _, drift, variance = ports.rates(levels)
+            drift[:, ports.brownian] = variance[:, ports.brownian]
+            if (4 * np.abs(drift[0]) < np.abs(drift[1])).any():
+                return True
+    return False
+
+
 def first_mesh(ports: Ports, degree: int, centre: float) -> list[float]:
     """The edges. A rate of jumping that is negligible against s = `centre` may do anything."""
     own, size = rule(degree), len(ports.states)
@@ -49,7 +65,8 @@ def first_mesh(ports: Ports, degree: int, centre: float) -> list[float]:
     with working_precision(64):
         while waiting and len(edges) < _MOST_PANELS:
             bottom, top, halvings = waiting.popleft()
-            if halvings < _MOST_HALVINGS and top - bottom > 1e-9 * top and not is_seen(bottom, top):
+            is_halvable = halvings < _MOST_HALVINGS and top - bottom > 1e-9 * top
+            if _hides_an_end(ports, bottom, top, own.points[0]) or (is_halvable and not is_seen(bottom, top)):
                 edges.append(middle := (bottom + top) / 2)
                 waiting += [(bottom, middle, halvings + 1), (middle, top, halvings + 1)]
     return sorted(edges)

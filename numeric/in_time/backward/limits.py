@@ -23,7 +23,10 @@ def limit(at_step: Callable[[int], Estimate], may_turn: bool) -> Estimate:
         if not math.isfinite((last := at_step(step)).error):
             break
         if found and last.value and (change := abs(last.value - found[-1].value)) <= last.error:
-            change += abs(at_step(step + _FURTHER).value - last.value) if may_turn else 0
+            if may_turn:
+                further = at_step(step + _FURTHER)
+                gap = abs(further.value - last.value)
+                change += max(0, gap - further.error) if further.meets(1e-3) else gap
             return last._replace(error=last.error + _SAFETY * change)
         found.append(last)
     return _extrapolated(found)

@@ -80,7 +80,9 @@ class Ports:
         # The position among `states` of each port's state, the falling ports first.
         self.owners, self.falling = np.concatenate([falling, rising]), len(falling)
         self.count = len(self.owners)
-        typical = self.rates(np.array([self.bottom + min((top - self.bottom) / 2, self.bottom or 1.0)]))
+        # An ℓ that suits only the foot of a segment, where a variance may be tiny, would cancel at its top.
+        rise = min((top - self.bottom) / 2, self.bottom or 1.0) if segment.is_infinite else (top - self.bottom) / 2
+        typical = self.rates(np.array([self.bottom + rise]))
         leaving, drift, variance = -typical.generator[0].diagonal(), typical.drift[0], typical.variance[0]
         # Each ℓ is that of a solution for the state alone, so the ports hardly mix, even at a small variance.
         noisy, owned = self.brownian, self.owners == np.arange(len(states))[:, None]

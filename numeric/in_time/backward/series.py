@@ -111,6 +111,10 @@ class Series:
     def nodes(self) -> int:
         return self._resolved
 
+    @property
+    def pace(self) -> float:
+        return self._transform.pace
+
     def _at(self, nodes: Array, is_check: bool) -> Array:
         return np.asarray(self._transform(nodes, is_check) / (nodes if self._is_summed else 1))
 
@@ -169,7 +173,9 @@ class Series:
             return self._first
         self._resolve(self._first)
         size = abs(_filtered(self._main.terms(self._first, aim.time), self._first).real)
-        frequency = self.ringing(aim.fastest_cycle, aim.time, max(1e-12 * size, aim.floor / 1000))
+        # After many jumps, round-off would pass for peaks. The error has ten times this share for it.
+        share = max(1e-12, 4e-15 * aim.condition)
+        frequency = self.ringing(aim.fastest_cycle, aim.time, max(share * size, aim.floor / 1000))
         return int(self._first * 2 ** math.ceil(math.log2(max(1, frequency / (_SEEN * self._first * self._step)))))
 
     def value(self, aim: Aim) -> Estimate:

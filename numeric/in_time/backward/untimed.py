@@ -13,8 +13,9 @@ from derive.formulas.signs import short
 from derive.measures.pieces import Exact
 from derive.process.layout import End, Layout, Segment
 from derive.process.recurrence import returns
+from derive.process.singular import pull
 from derive.process.started import Passage, cut_at
-from derive.process.support import Support
+from derive.process.support import Support, confined_classes
 from numeric.in_time.backward.expectation import METHOD, Expectation, in_float64
 from numeric.in_time.backward.law import graded
 from numeric.in_time.backward.limits import limit
@@ -53,15 +54,21 @@ def ever(layout: Layout, question: Question, digits: int | None) -> Result:
         return Result(Exact(sp.S.Zero), "exact", METHOD)
     last = max(expectation.segments, key=lambda segment: float(segment.upper), default=layout.segments[0])
     ends = (End(segment, is_upper) for segment in expectation.segments for is_upper in (False, True))
-    traps = [end for end in ends if end.singular and never_left(end, set(map(int, support.states(end.segment))))]
+    traps = [end for end in ends if end.singular and _may_trap(end, set(map(int, support.states(end.segment))))]
     with in_float64():
-        if traps and question.discount == 0:
+        # A discount that round-off hides does not single out one solution either.
+        if traps and float(question.discount) <= 1e-13 * expectation.transform(float(last.upper), 0.0).pace:
             return _short_of_a_trap(support, question, passage, traps, float(last.upper), digits)
         if last.is_infinite:
             found = _short_of_infinity(expectation, last, question.discount != 0)
         else:
             found = _solved(expectation, float(last.upper))
         return graded(found, digits, 0.0)
+
+
+def _may_trap(end: End, states: set[int]) -> bool:
+    repelled = {int(state) for own in confined_classes(end) if pull(end, own) == -1 for state in own}
+    return bool(never_left(end, states - repelled))
 
 
 def _posed(layout: Layout, question: Question, passage: Passage) -> tuple[Support, Expectation]:
