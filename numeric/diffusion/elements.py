@@ -153,7 +153,7 @@ class ElementSolver:
         """The free tail, the law of the rate, and its parts below zero and above the buffer."""
         assert self._start is not None
         mesh, (speed, level), buffer = spectrum.mesh, self._start, self._buffer
-        mass = mesh.solve(np.full(len(mesh.one), node), mesh.at(speed))
+        mass = mesh.solve(node, 0, mesh.at(speed)[:, None])[:, 0]
         moving, decay, rates = mesh.speeds != 0, spectrum.decay, spectrum.rates
         shares = spectrum.vectors * np.linalg.solve(spectrum.vectors[moving], mass[moving])
         below = shares[:, ~decay] @ np.exp(-rates[~decay] * level)

@@ -177,10 +177,17 @@ class Mesh:
         self._root, self._basis = root * degree, sums * self.one[:, None] / self.one
         self._stiffness = stiffness / np.outer(np.sqrt(masses), np.sqrt(masses))
 
-    def solve(self, shift: Array, right: Array) -> Array:
-        """(stiffness + diag(shift))⁻¹ right."""
-        matrix = self._stiffness + self._basis.T * shift @ self._basis
-        return np.asarray(self._basis @ np.linalg.solve(matrix, self._basis.T @ right))
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        """With 1 and with the speed, in that basis."""
+        return self._basis.T @ self._basis, self._basis.T * self.speeds @ self._basis
+
+    def solve(self, shift: complex, tilt: complex, right: Array) -> Array:
+        """(stiffness + shift + tilt · speeds)⁻¹ right, for real columns."""
+        matrix = self._stiffness + shift * self._products[0] + tilt * self._products[1]
+        solved = np.linalg.solve(matrix, self._basis.T @ right)
+        # Two real products take half the time of a complex one.
+        return np.asarray((self._basis @ solved.view(float)).view(solved.dtype))
 
     @cached_property
     def pseudo_inverse(self) -> Array:

@@ -67,7 +67,11 @@ class Strip:
         return slots
 
     def going(self, direction: int) -> Array:
-        return np.flatnonzero([slot.direction == direction for slot in self.slots])
+        return self._going[direction]
+
+    @cached_property
+    def _going(self) -> dict[int, Array]:
+        return {way: np.flatnonzero([slot.direction == way for slot in self.slots]) for way in (UP, DOWN)}
 
     @cached_property
     def holding(self) -> dict[Junction, Array]:
@@ -132,7 +136,7 @@ def _in_numbers(generator: Generator, _bits: int) -> Array:
 
 def _discounted(generator: Generator, node: acb) -> Array:
     matrix = _in_numbers(generator, ctx.prec).copy()
-    matrix[np.diag_indices(generator.size)] -= node
+    matrix.flat[:: generator.size + 1] -= node
     return matrix
 
 
@@ -195,7 +199,7 @@ def _response(strip: Strip, way: int, node: acb, density: Array, flux: Array) ->
     if junction.level in strip.exits:
         of_modes, of_atoms, of_sources = density[:, closed], *(_NUMBERS.zeros(n, len(closed)) for n in (0, count))
     else:
-        generator = _discounted(junction.generator, node)[np.ix_(strip.states, strip.states)]
+        generator = _discounted(junction.generator, node)[strip.states[:, None], strip.states]
         of_modes = np.hstack([flux * way, density[:, closed]])
         of_atoms = np.hstack([generator[holding], _NUMBERS.zeros(len(holding), len(closed))])
         of_sources = np.hstack([_NUMBERS.identity(count), _NUMBERS.zeros(count, len(closed))])

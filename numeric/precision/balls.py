@@ -81,7 +81,10 @@ class Midpoints(Balls):
         return to_array((to_matrix(left).mid() * to_matrix(right).mid()).mid())
 
     def solve(self, matrix: Array, right: Array) -> Array:
-        return np.asarray(midpoints(super().solve(midpoints(matrix), midpoints(right))))
+        try:
+            return to_array(to_matrix(matrix).mid().solve(to_matrix(right).mid()).mid())
+        except ZeroDivisionError:
+            raise ImpreciseError from None
 
 
 def _eliminated_pivots(matrix: Array) -> Array:

@@ -139,19 +139,13 @@ def test_a_long_time_meets_the_stationary_law():
     assert close(solution.tail(solution.quantile(0.99)), 0.01, 7)
 
 
-def test_far_from_the_boundary_the_level_is_gaussian():
-    # The input starts at its mean, so the level falls at capacity less that mean.
-    solution = fq.solve(
-        fq.DiffusionQueue(input_drift="1 - r", input_variance=1, capacity=2, start={"rate": 1, "level": 50}), 8
-    )
-    assert close(solution.mean(t=1), 49, 8)
-
-
 def test_cancellation_and_noise_are_in_the_error():
     """Far from empty the level is Gaussian, and in heavy traffic the mean is 1/c + ζ(1/2) + O(c)."""
     keys = {"input_drift": "-r", "input_variance": 2}
     variance = 2 - 3 + 4 * mp.exp(-1) - mp.exp(-2)
-    found = fq.solve(fq.DiffusionQueue(**keys, capacity=1, start={"rate": 0, "level": 10})).evaluate("cdf(4.5, t=1)")
+    far = fq.solve(fq.DiffusionQueue(**keys, capacity=1, start={"rate": 0, "level": 10}))
+    assert agrees(far.evaluate("mean(t=1)"), 9, 8)
+    found = far.evaluate("cdf(4.5, t=1)")
     assert abs(found.value - mp.ncdf(4.5, 9, mp.sqrt(variance))) <= found.error
     heavy = fq.solve(fq.DiffusionQueue(**keys, capacity="0.001"), method="elements").evaluate("mean")
     assert abs(heavy.value - 1000 - mp.zeta(0.5)) <= heavy.error + 1e-3

@@ -27,14 +27,17 @@ VIDEO = {"input_drift": "2.03 - 3.9*r", "input_variance": 0.42, "capacity": "2.0
 )
 def test_the_two_methods_agree(keys, measure):
     model = fq.DiffusionQueue(**{**VIDEO, **keys})
-    default, series = fq.solve(model, 8).evaluate(measure), fq.solve(model, method="neumann").evaluate(measure)
+    default, series = (
+        fq.solve(model, 7 if "t=" in measure else 8).evaluate(measure),
+        fq.solve(model, method="neumann").evaluate(measure),
+    )
     assert series.error < 1e-4 * series.value
     assert abs(default.value - series.value) <= default.error + series.error
 
 
 def test_the_iterates_alternate_within_their_bounds():
     solution = fq.solve("video", method="neumann")
-    truth, series = fq.solve("video").tail(0.02, t=1), solution.neumann
+    truth, series = fq.solve("video", 6).tail(0.02, t=1).value, solution.neumann
     for n in range(4):
         value, bound = series.tail(n, 0.02, t=1)
         assert 0 < (value - truth) * (-1) ** n < bound

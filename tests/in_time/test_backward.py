@@ -164,7 +164,7 @@ def test_a_narrow_peak_of_a_rate_is_not_missed():
 
 def test_a_huge_rate_out_of_reach_costs_no_digits():
     solution = solved(generator=[["*", "x^30"], [0, 0]], drift=[1, -1], buffer=3, start={"state": 1})
-    assert agrees(solution.evaluate("tail(0.5, state=1, t=1)"), mp.exp(mp.mpf(-1) / 31), 9)
+    assert agrees(solution.evaluate("cdf(inf, state=1, t=1)"), mp.exp(mp.mpf(-1) / 31), 9)
 
 
 def test_a_square_root_diffusion_dies_out():

@@ -88,11 +88,26 @@ class Panel:
             return np.asarray(self._leaving @ np.linalg.solve(matrices, (right * scales)[None]))
         solved = np.linalg.solve(central * scales, np.hstack([right, np.eye(len(mass))[:, :of_states]]) * scales)
         direct, response = np.hsplit(solved, [right.shape[1]])
-        triangle, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(self._values @ response))
+        triangle, basis = _complex_schur(self._values @ response)
         shifts = np.repeat(nodes - centre, right.shape[1])
         values = _shifted_solve(triangle, np.tile(basis.conj().T @ (self._values @ direct), len(nodes)), shifts)
         change = (self._leaving @ response @ basis) @ values * shifts
         return np.asarray(self._leaving @ direct + change.reshape(-1, len(nodes), right.shape[1]).transpose(1, 0, 2))
+
+
+def _complex_schur(matrix: Array) -> tuple[Array, Array]:
+    """From the real form, whose 2 × 2 blocks are all turned at once. SciPy's `rsf2csf` takes longer than the form."""
+    triangle, basis = (part.astype(complex) for part in scipy.linalg.schur(matrix))
+    first = np.flatnonzero(triangle.diagonal(-1))
+    second = first + 1
+    # LAPACK gives a block equal entries on its diagonal, and opposite signs off it, so this is an eigenvector.
+    above, below = triangle[first, second].real, triangle[second, first].real
+    cosine = np.sqrt(np.abs(above) / (np.abs(above) + np.abs(below)))
+    sine = 1j * np.sqrt(np.abs(below) / (np.abs(above) + np.abs(below)))
+    for columns, turn in ((basis, sine), (triangle, sine), (triangle.T, -sine)):
+        left, right = columns[:, first], columns[:, second]
+        columns[:, first], columns[:, second] = cosine * left + turn * right, turn * left + cosine * right
+    return np.triu(triangle), basis
 
 
 def _shifted_solve(triangle: Array, columns: Array, shifts: Array) -> Array:
