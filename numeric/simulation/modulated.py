@@ -19,6 +19,8 @@ from numeric.simulation.switches import Switch
 _FLOW_STEP, _EULER_STEP = 0.1, 0.002
 # A Brownian step, as a share of a step of the flow.
 _NOISY_SHARE = 0.2
+# A distance that is next to nothing, as a share of the levels' range.
+_BESIDE = 1e-9
 
 
 class ModulatedStepper(Stepper):
@@ -76,7 +78,9 @@ class ModulatedStepper(Stepper):
         offered, capacity = self.rates.input(regime, paths.state, paths.level), self.rates.capacity(paths, movement)
         # A level that is held above zero takes in just what it serves.
         intake = np.where(rests & (paths.level > 0), capacity, offered)
-        own_drift = self.rates.drift(self.rates.regime(paths), paths.state, paths.level)
+        # A state that rests where its drift vanishes is of the class that it has beside that level.
+        beside = paths.level + np.where(paths.level == self.buffer, -_BESIDE, _BESIDE) * self._scales.top * (drift == 0)
+        own_drift = self.rates.drift(self.rates.regime(paths), paths.state, beside)
         direction = np.sign(np.where(rests, own_drift, drift))
         return {"rests": rests, "direction": direction, "intake": intake, "capacity": capacity}
 
