@@ -11,9 +11,9 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from derive.errors import InputError, located, quoted
+from derive.errors import InputError, located
 from derive.models.base import Model
-from fluidq.figures import panels
+from fluidq.figures import panels, spans
 from fluidq.output.files import write_atomically
 from fluidq.studies.sweeping import sweep
 from numeric.solution import Solution
@@ -63,8 +63,8 @@ def drawn(
     form = output.suffix.lower()[1:] if output else "png"
     if form not in _METADATA:
         raise InputError(f"{output}: a figure's name ends in .png, .svg or .pdf.")
-    if until is not None and not 0 < until < math.inf:
-        raise InputError(f"until: expected a positive number, not {quoted(until)}.")
+    if model.floor == 0:
+        spans.checked(until)
     if vary and len(vary) > 2:
         raise InputError("a figure can vary one parameter, or two.")
     measures = measures or (["mean"] if vary else ["pdf", "tail"])

@@ -45,7 +45,7 @@ def level_in_time(model: Model) -> str:
     return f"${latex(process_of(model).level)}(t)$"
 
 
-def levels(segment: Segment) -> str:
-    lower = f"{float(segment.lower):g}"
-    span = f"$x > {lower}$" if segment.is_infinite else f"${lower} < x < {float(segment.upper):g}$"
+def levels(segment: Segment, floor: float) -> str:
+    lower = f"{float(segment.lower) + floor:g}"
+    span = f"$x > {lower}$" if segment.is_infinite else f"${lower} < x < {float(segment.upper) + floor:g}$"
     return f"{span}, {segment.mode}" if segment.mode else span

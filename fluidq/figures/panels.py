@@ -5,15 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
-import sympy as sp
 from matplotlib.axes import Axes
 
 from derive.errors import InputError, UnstableError, UnsupportedError, located, quoted
 from derive.measures.vocabulary import Request, read_request
 from derive.models.base import Model, ModulatedModel
-from derive.models.diffusion import DiffusionQueue, r
 from derive.process.generator import Array
-from fluidq.figures import labels
+from derive.process.layout import Dynamics
+from fluidq.figures import labels, spans
 from fluidq.studies.sweeping import Sweep
 from numeric.simulation.witness import Simulation
 from numeric.solution import Solution
@@ -25,6 +24,7 @@ _OF_ANOTHER = {
     "transform": ("argument", "s"),
     "busy_period_transform": ("argument", "s"),
     "quantile": ("probability", "p"),
+    "delay_quantile": ("probability", "p"),
 }
 _POINTS = 160
 # Where each point is a computation of its own.
@@ -34,34 +34,6 @@ _COSTLY_POINTS = 32
 def _label(axes: Axes, across: str, up: str) -> None:
     axes.set_xlabel(across)
     axes.set_ylabel(up)
-
-
-def _junctions(model: Model) -> list[object]:
-    if isinstance(model, DiffusionQueue):
-        return [0, *[model.concrete.buffer] * (model.concrete.buffer.is_finite is True)]
-    assert isinstance(model, ModulatedModel)
-    return [j.level for j in model.concrete.layout.junctions]
-
-
-def _top(model: ModulatedModel, is_in_time: bool) -> sp.Expr:
-    segments = model.concrete.layout.segments if is_in_time else model.concrete.segments
-    return max((segment.upper for segment in segments), default=sp.oo)
-
-
-def _last_level(solution: Solution, request: Request) -> float:
-    """The highest level that is reached, or where little mass is left."""
-    model = solution.model
-    if isinstance(model, ModulatedModel) and (top := _top(model, "t" in request.options)).is_finite and top > 0:
-        end = float(top)
-    elif isinstance(model, DiffusionQueue) and model.concrete.buffer.is_finite:
-        end = float(model.concrete.buffer)
-    else:
-        time = {key: value for key, value in request.options.items() if key == "t"}
-        mean, square = solution.mean(**time), solution.moment(2, **time)
-        # For an exponential tail, the ratio is twice the length of decay.
-        end = (4 if request.name == "tail" else 2.5) * square / mean if mean else 1.0
-        end = min(end, mean + 14 * np.sqrt(max(square - mean**2, 0)) * max(1, square / mean**2 / 2)) if mean else end
-    return end * solution.mean_delay() / solution.mean() if request.name == "delay_cdf" else end
 
 
 def _values(solution: Solution, request: Request) -> Array:
@@ -80,26 +52,18 @@ def curve(axes: Axes, solution: Solution, measure: str, until: float | None) -> 
         request = read_request(f"{measure}({_variable(measure)[1]})" if is_bare else measure)
     (meaning, letter), typed = _variable(request.name), str(request.argument).strip()
     if str(request.options.get("t")).strip() == "t":
-        times = np.linspace(0, until or _settling_time(solution), _COSTLY_POINTS + 1)[1:]
+        times = np.linspace(0, spans.checked(until) or spans.settling_time(solution.model), _COSTLY_POINTS + 1)[1:]
         axes.plot(times, _values(solution, replace(request, options={**request.options, "t": times})))
         axes.set_xlim(left=0)
         _label(axes, "time $t$", labels.measure(solution.model, request))
     elif typed == "x" or (typed == letter and letter not in solution.model.symbols):
         if meaning in ("level", "delay"):
-            _against_level(axes, solution, request, until or _last_level(solution, request))
+            _against_level(axes, solution, request, *spans.of_levels(solution, request, until))
         else:
-            _against_argument(axes, solution, request, until)
+            _against_argument(axes, solution, request, spans.checked(until))
         _label(axes, f"{meaning} ${typed}$", labels.measure(solution.model, request))
     else:
         raise InputError(f"{quoted(measure)} is one number. Give it the level x or t=t, or vary a parameter.")
-
-
-def _settling_time(solution: Solution) -> float:
-    model = solution.model
-    if not isinstance(model, ModulatedModel):
-        return 5 / abs(float(model.concrete.drift.diff(r)) or 1)  # type: ignore[attr-defined]
-    rates = model.concrete.layout.segments[0].dynamics.generator.filled(float, float)
-    return 10 / (float(np.abs(np.diag(rates)).mean()) or 1)
 
 
 def _spread(low: float, high: float, count: int) -> Array:
@@ -107,13 +71,13 @@ def _spread(low: float, high: float, count: int) -> Array:
     return low + (high - low) * (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
 
 
-def _against_level(axes: Axes, solution: Solution, request: Request, end: float) -> None:
-    junctions = [] if request.name == "delay_cdf" else [j for j in _junctions(solution.model) if float(j) <= end]  # type: ignore[arg-type]
-    cuts = sorted({0.0, *map(float, junctions), end})  # type: ignore[arg-type]
+def _against_level(axes: Axes, solution: Solution, request: Request, start: float, end: float) -> None:
+    junctions = [] if request.name == "delay_cdf" else [j for j in spans.junctions(solution.model) if float(j) <= end]
+    cuts = sorted({start, *map(float, junctions), end})
     is_costly = "t" in request.options or solution.method not in ("spectral", "sources")
     # Each stretch between junctions is a line of its own, so that a jump is not drawn as a slope.
     for low, high in pairwise(cuts):
-        count = max(8, round((_COSTLY_POINTS if is_costly else _POINTS) * (high - low) / end))
+        count = max(8, round((_COSTLY_POINTS if is_costly else _POINTS) * (high - low) / (end - start)))
         levels = _spread(low, high, count)
         axes.plot(levels, _values(solution, replace(request, argument=levels)), color="C0")
     if request.name == "tail":
@@ -121,7 +85,7 @@ def _against_level(axes: Axes, solution: Solution, request: Request, end: float)
     else:
         axes.set_ylim(bottom=0)
     if request.name == "pdf":
-        masses = {float(j): float(_values(solution, Request("atom", j, request.options))) for j in junctions}  # type: ignore[arg-type]
+        masses = {float(j): float(_values(solution, Request("atom", j, request.options))) for j in junctions}
         if atoms := {level: mass for level, mass in masses.items() if mass > 0}:
             beside = axes.twinx()
             beside.stem(list(atoms), list(atoms.values()), linefmt="C1-", markerfmt="C1o", basefmt=" ")
@@ -132,15 +96,17 @@ def _against_level(axes: Axes, solution: Solution, request: Request, end: float)
 
 def _against_argument(axes: Axes, solution: Solution, request: Request, until: float | None) -> None:
     """A quantile against its probability, or a transform over the range in which it does most of its falling."""
-    if request.name == "quantile":
+    floor = 0 if request.name == "delay_quantile" else float(spans.floor(solution.model))
+    if request.name.endswith("quantile"):
         end = min(until or 1, 0.99)
     else:
-        mean = solution.mean() if request.name == "transform" else solution.mean_busy_period()
+        mean = solution.mean() - min(floor, 0) if request.name == "transform" else solution.mean_busy_period()
         end = until or 5 / (float(mean) or 1)
     points = _spread(0, end, _COSTLY_POINTS)
     axes.plot(points, _values(solution, replace(request, argument=points)))
     axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
+    if not (request.name == "quantile" and floor):
+        axes.set_ylim(bottom=0)
 
 
 def against_parameters(axes: Axes, table: Sweep, measure: str) -> None:
@@ -160,10 +126,23 @@ def against_parameters(axes: Axes, table: Sweep, measure: str) -> None:
 
 
 def path(axes: Axes, model: Model, until: float | None) -> None:
-    axes.plot(*Simulation(model, 0, 200, None).sample_path(until), linewidth=0.8)
-    for level in _junctions(model):
-        axes.axhline(float(level), color="grey", linewidth=0.6, linestyle="--")  # type: ignore[arg-type]
+    times, levels = Simulation(model, 0, 200, None).sample_path(spans.checked(until))
+    # The level takes no value on the way through a jump, so the line breaks there.
+    landings = 1 + np.flatnonzero((np.diff(times) == 0) & (np.diff(levels) != 0))
+    axes.plot(np.insert(times, landings, np.nan), np.insert(levels, landings, np.nan), linewidth=0.8)
+    if len(landings):
+        axes.vlines(times[landings], levels[landings - 1], levels[landings], "C1", "dotted", linewidth=0.8)
+    for level in spans.junctions(model):
+        axes.axhline(float(level), color="grey", linewidth=0.6, linestyle="--")
     _label(axes, "time $t$", f"{labels.level_in_time(model)}, one simulated path")
+
+
+def _entered(dynamics: Dynamics) -> Array:
+    """The states, and those phases of jumps that they lead to. A phase that only a switch leads to has no density."""
+    kept = dynamics.clock == 1
+    while (more := dynamics.generator.pattern[kept].any(axis=0) & ~kept).any():
+        kept |= more
+    return np.asarray(kept)
 
 
 def spectrum(axes: Axes, model: Model, _until: float | None) -> None:
@@ -172,16 +151,16 @@ def spectrum(axes: Axes, model: Model, _until: float | None) -> None:
         raise UnsupportedError("only a model with finitely many states and piecewise constant rates has a spectrum.")
     segments = model.concrete.layout.segments
     for index, segment in enumerate(segments):
-        dynamics = segment.dynamics
-        rates = dynamics.generator.filled(float, float)
-        drift, variance = (np.diag(np.array(entries, dtype=float)) for entries in (dynamics.drift, dynamics.variance))
+        dynamics, kept = segment.dynamics, _entered(segment.dynamics)
+        rates = dynamics.generator.filled(float, float)[np.ix_(kept, kept)]
+        drift, variance = (np.diag(np.array(own, dtype=float)[kept]) for own in (dynamics.drift, dynamics.variance))
         one, zero = np.eye(len(rates)), np.zeros_like(rates)
         roots = scipy.linalg.eigvals(
             np.block([[zero, one], [-rates, drift]]), np.block([[one, zero], [zero, variance / 2]])
         )
         count = int(np.where(np.diag(variance) != 0, 2, np.diag(drift) != 0).sum())
         roots = roots[np.argsort(np.abs(roots))[:count]]
-        label = labels.levels(segment)
+        label = labels.levels(segment, float(spans.floor(model)))
         axes.plot(roots.real, roots.imag, "ox+s^"[index % 5], fillstyle="none", label=label)
     if 1 < len(segments) <= 8:
         axes.legend()
