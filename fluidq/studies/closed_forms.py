@@ -10,7 +10,7 @@ from derive.errors import FluidqError
 from derive.formulas.names import signed_x, x
 from derive.models.base import Model, ModulatedModel
 from derive.symbolic.derivation import ModulatedDerivation
-from fluidq.studies.points import Point, Row, written
+from fluidq.studies.points import Point, Row, solve_point, written
 from numeric.lambdify import NUMPY_ERROR, lambdify
 from numeric.running.progress import tracked
 from numeric.value import from_ball
@@ -65,4 +65,15 @@ def by_closed_form(model: Model, points: Sequence[Point], measures: Sequence[str
             Row(written(points[index]), measure, value.decimal, value.error_decimal, value.grade, value.method)
             for measure, value in zip(measures, values, strict=True)
         ]
-    return rows
+    return rows if _solver_agrees(model, points, rows) else {}
+
+
+def _solver_agrees(model: Model, points: Sequence[Point], rows: dict[int, list[Row]]) -> bool:
+    """At the first, the middle and the last point. A form that misses a part of the model would spoil every row."""
+    indices = list(rows)
+    for index in {*indices[:1], *indices[len(indices) // 2 :][:1], *indices[-1:]}:
+        solved = solve_point(model, points[index], [row.measure for row in rows[index]], None)
+        for one, other in zip(rows[index], solved, strict=True):
+            if other.value and abs(float(one.value) - float(other.value)) > 2 * (float(one.error) + float(other.error)):
+                return False
+    return True
