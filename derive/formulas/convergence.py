@@ -13,6 +13,7 @@ from derive.errors import UnsupportedError, quoted
 from derive.formulas.enclose import working_precision
 from derive.formulas.ends import hides_zero_at, is_finite_at, limit_at, value_at
 from derive.formulas.eventually import eventual_range, mean_sign
+from derive.formulas.factoring import quickly_factored
 from derive.formulas.lines import is_line
 from derive.formulas.names import x
 from derive.formulas.ranges import Range, range_of
@@ -85,8 +86,9 @@ def _by_decay(decay: sp.Expr) -> bool | None:
                 values = range_of(form, Range(arb(2) ** 512, arb.pos_inf()))
                 if values.low > bound or values.high < bound:
                     return bool(values.low > bound)
-    excess = sp.together(x * decay - 1)
-    for refined in (excess, sp.together(sp.log(x) * excess - 1)):
+    refined = decay
+    for weight in (x, sp.log(x)):
+        refined = quickly_factored(weight * refined - 1) or sp.together(weight * refined - 1)
         limit = limit_at(refined, sp.oo, "-")
         found = None if limit is None else assumed_sign(limit)
         if found != 0:

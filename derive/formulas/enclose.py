@@ -54,7 +54,7 @@ def rational(number: sp.Rational) -> fmpq:
 
 def exact_midpoint(value: arb) -> sp.Rational:
     mantissa, exponent = value.mid().man_exp()
-    return sp.Integer(int(mantissa)) * sp.Integer(2) ** int(exponent)
+    return sp.Rational(int(mantissa) << max(int(exponent), 0), 1 << max(-int(exponent), 0))
 
 
 def ball(constant: sp.Expr) -> arb:
@@ -131,4 +131,14 @@ def evaluator(expression: sp.Expr) -> Evaluator:
     if expression.func not in _FUNCTIONS:
         raise UnsupportedError(f"{quoted(expression)} cannot be evaluated with an error bound.")
     function, arguments = _FUNCTIONS[expression.func], [evaluator(argument) for argument in expression.args]
+    if expression.is_Add or expression.is_Mul:
+        return reduce(_sum if expression.is_Add else _product, arguments)
     return lambda level: function(*(argument(level) for argument in arguments))
+
+
+def _sum(first: Evaluator, second: Evaluator) -> Evaluator:
+    return lambda level: first(level) + second(level)
+
+
+def _product(first: Evaluator, second: Evaluator) -> Evaluator:
+    return lambda level: first(level) * second(level)

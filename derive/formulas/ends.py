@@ -7,11 +7,12 @@ import sympy as sp
 from derive.errors import UnsupportedError, quoted
 from derive.formulas.effort import attempt
 from derive.formulas.enclose import working_precision
+from derive.formulas.factoring import quickly_factored
 from derive.formulas.lines import line
 from derive.formulas.names import x
 from derive.formulas.ranges import range_towards
 from derive.formulas.roots import Root
-from derive.formulas.signs import is_zero, plainest, short
+from derive.formulas.signs import assumed_sign, is_zero, plainest, short
 
 _NO_NUMBER = (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds)
 
@@ -64,7 +65,9 @@ def limit_at(formula: sp.Expr, level: sp.Expr, side: str) -> sp.Expr | None:
 
 
 def _limit_by_degrees(formula: sp.Expr) -> sp.Expr | None:
-    """At infinity, for a quotient of polynomials with rational coefficients."""
+    """At infinity, for a quotient of polynomials whose leading coefficients have known signs."""
+    if formula.free_symbols - {x}:
+        return _limit_in_symbols(formula)
     is_plain = all(
         node == x or node.is_Rational or node.is_Add or node.is_Mul or (node.is_Pow and node.exp in range(-9, 10))
         for node in sp.preorder_traversal(formula)
@@ -75,6 +78,20 @@ def _limit_by_degrees(formula: sp.Expr) -> sp.Expr | None:
     excess = quotient.numer.degree() - quotient.denom.degree()
     ratio = sp.QQ.to_sympy(quotient.numer.LC / quotient.denom.LC)
     return sp.S.Zero if excess < 0 else ratio if excess == 0 else ratio * sp.oo
+
+
+def _limit_in_symbols(formula: sp.Expr) -> sp.Expr | None:
+    if (product := quickly_factored(formula)) is None:
+        return None
+    excess, ratio = 0, sp.S.One
+    for base, power in (factor.as_base_exp() for factor in sp.Mul.make_args(product)):
+        polynomial = sp.Poly(base, x)
+        if polynomial.degree() > 0 and assumed_sign(polynomial.LC()) is None:
+            return None
+        excess, ratio = excess + polynomial.degree() * power, ratio * polynomial.LC() ** power
+    if excess <= 0:
+        return ratio if excess == 0 else sp.S.Zero
+    return None if (direction := assumed_sign(ratio)) is None else direction * sp.oo
 
 
 def vanishes_at(formula: sp.Expr, level: sp.Expr, side: str) -> bool:

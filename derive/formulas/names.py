@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 import sympy as sp
 
@@ -47,6 +48,7 @@ def _plain_character(char: str) -> str:
     return folded if unicodedata.category(char) in ("Ll", "Lu", "Zs") else char
 
 
+@lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """`text` with pasted Unicode and swallowed backslashes spelt the way the lexer reads them."""
     for control, (letter, rest) in _SWALLOWED.items():

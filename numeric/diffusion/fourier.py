@@ -66,7 +66,7 @@ def _accelerated(sums: Array) -> Array:
     estimates = [column[-2], column[-1]]
     with np.errstate(all="ignore"):
         for index in range(1, len(column)):
-            before, column = column, before[1 : len(column)] + 1 / np.diff(column, axis=0)
+            before, column = column, before[1 : len(column)] + np.reciprocal(column[1:] - column[:-1])
             if index % 2 == 0:
                 estimates.append(column[-1])
         moves = np.nan_to_num([np.abs(later - earlier) for earlier, later in pairwise(estimates)], nan=np.inf)

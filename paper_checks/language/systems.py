@@ -27,7 +27,7 @@ def size_or_rank(node: Quantity, model: ModulatedModel) -> int:
         raise InputError("without hysteresis, the linear system has only `unknowns` and a plain `homogeneous_rank`.")
     else:
         system = BufferSystem(model.concrete.layout)
-        found = len(system.unknowns) if node.key == "unknowns" else system.homogeneous_rank()
+        found = system.size if node.key == "unknowns" else system.homogeneous_rank()
     if found is None:
         raise UnsupportedError("the rank could not be established.")
     return found

@@ -30,22 +30,20 @@ class BufferSystem:
         self._layout, states = layout, np.arange(layout.size)
         self._system = system_of(layout.segments[0], states, balanced=False)
         self._matrix = sp.Matrix(self._system.matrix)
-        self._start = sp.Matrix([[sp.Dummy() for _ in range(self._matrix.rows)]])
-        self._atoms = [
-            sp.Matrix([[sp.Dummy() if behaviour(junction, state).holds else 0 for state in range(layout.size)]])
-            for junction in layout.junctions
+        self._holding = [
+            [state for state in range(layout.size) if behaviour(junction, state).holds] for junction in layout.junctions
         ]
-        self.unknowns = [*self._start, *(atom for atoms in self._atoms for atom in atoms if atom != 0)]
+        self.size = self._matrix.rows + sum(map(len, self._holding))
 
     def _coefficients(self, passage: sp.Matrix) -> sp.Matrix:
         """What flows into each end in each state leaves it by a jump of the environment."""
-        rows = []
-        for junction, atoms, state, sign in zip(
-            self._layout.junctions, self._atoms, (self._start, self._start * passage), (-1, 1), strict=True
-        ):
-            flux = sp.Matrix(self._system.flux(np.array(state, dtype=object)))
-            rows += list(atoms * junction.generator.matrix + sign * flux)
-        return sp.Matrix(rows).jacobian(self.unknowns)
+        flux = sp.Matrix(self._system.flux(np.array(sp.eye(passage.rows), dtype=object)))
+        columns = sp.Matrix.hstack(-flux, passage * flux).tolist()
+        size = self._layout.size
+        for end, (junction, states) in enumerate(zip(self._layout.junctions, self._holding, strict=True)):
+            rates = junction.generator.matrix.tolist()
+            columns += [[*[0] * (size * end), *rates[state], *[0] * (size * (1 - end))] for state in states]
+        return sp.Matrix(columns).T
 
     def homogeneous_rank(self) -> int | None:
         size = self._matrix.rows
