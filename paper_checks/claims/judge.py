@@ -82,7 +82,15 @@ def _written_up(outcome: Outcome, finding: Finding, claim: Claim) -> Outcome:
         return outcome
     formula = evidence.derived(finding.relation.left, finding.model)
     outcome = replace(outcome, derived=formula, correction=formula, holds_if=_remedy(finding, claim))
-    return replace(outcome, repair=repair(claim, finding))
+    return replace(outcome, repair=repair(claim, finding, only=_recorded_correction(claim)))
+
+
+def _recorded_correction(claim: Claim) -> str | None:
+    """A file that records the refutation and its correction has no need of a search for another."""
+    with suppress(FluidqError):
+        if claim.keys.get("expect") == "refuted" and (corrected := claim.corrected()):
+            return corrected.printed
+    return None
 
 
 def with_counterexample(finding: Finding) -> Finding:

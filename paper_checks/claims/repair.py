@@ -51,7 +51,8 @@ def variants(claim: Claim, reader: Reader) -> list[tuple[Edit, Claim]]:
     return [(edit, replace(claim, keys={**claim.keys, key: new})) for edit, new in found]
 
 
-def repair(claim: Claim, finding: Finding) -> str:
+def repair(claim: Claim, finding: Finding, only: str | None = None) -> str:
+    """With `only`, no other edit than that is tried."""
     if finding.failure is None:
         return _rounded(claim, finding)
     trials, failure = finding.failure
@@ -84,7 +85,8 @@ def repair(claim: Claim, finding: Finding) -> str:
             return False
         return all(trials.may_hold(changed, point) for point in points)
 
-    candidates = (variant for _, variant in variants(claim, statements.reader)[:most] if holds_there(variant))
+    edited = (variant for _, variant in variants(claim, statements.reader)[:most] if only in (None, variant.printed))
+    candidates = filter(holds_there, edited)
     for variant in islice(candidates, _MOST_JUDGED):
         try:
             if decide(variant).is_upheld:

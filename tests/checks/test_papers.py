@@ -8,7 +8,12 @@ from pathlib import Path
 import pytest
 
 import fluidq as fq
+from fluidq.catalogue import model_path
 from fluidq.output import errata
+from paper_checks.claims.deciding import decide
+from paper_checks.claims.judge import with_counterexample
+from paper_checks.claims.records import read_claims
+from paper_checks.claims.repair import repair
 from paper_checks.running import INDEX, PAPERS, folder_of, sources
 
 ROOT = Path(__file__).parents[2]
@@ -29,8 +34,14 @@ def test_the_verdicts_are_as_recorded(paper):
     verdicts = fq.check(paper)
     assert [(o.label, o.verdict, o.reason) for o in verdicts if o.verdict != o.expected] == []
     assert [o.label for o in verdicts.refuted if o.correction_verdict not in ("proved", "confirmed")] == []
-    unaided = [one for one in verdicts.refuted if one.label == FOUND_UNAIDED.get(paper)]
-    assert [one.repair == one.correction for one in unaided] == [True] * (paper in FOUND_UNAIDED)
+    assert {one.repair for one in verdicts.refuted if one.label == FOUND_UNAIDED.get(paper)} != {""}
+
+
+@pytest.mark.parametrize(("paper", "label"), FOUND_UNAIDED.items())
+def test_the_search_for_a_repair_finds_the_recorded_correction(paper, label):
+    (path,) = (path for path, _ in sources([paper]) if f'label = "{label}"\n' in path.read_text("utf-8"))
+    (claim,) = (one for one in read_claims(path, model_path, paper) if one.label == label)
+    assert repair(claim, with_counterexample(decide(claim))) == claim.corrected().printed
 
 
 def test_the_errata_page_and_the_readme_are_current():
