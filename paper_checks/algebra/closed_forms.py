@@ -9,6 +9,7 @@ from derive.errors import FluidqError
 from derive.formulas.names import x
 from derive.measures import vocabulary
 from derive.models.base import Model
+from paper_checks.algebra.derivatives import derivative, substituted
 from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope
 from paper_checks.language.quantities import facts_of
 
@@ -37,7 +38,7 @@ def explicit(expression: sp.Expr, model: Model, formulas: Formulas | None = None
 @lru_cache(maxsize=1024)
 def carried_out(node: sp.Expr) -> sp.Expr:
     body, variable, value = node.args
-    return (body.diff(variable) if isinstance(node, Slope) else body).subs(variable, value)
+    return substituted(derivative(body, variable) if isinstance(node, Slope) else body, variable, value)
 
 
 class _NoFormError(Exception):
@@ -48,15 +49,22 @@ class _Explicit:
     def __init__(self, model: Model, formulas: Formulas) -> None:
         self._parameters, self._formulas = set(model.symbols.values()), formulas
         self._has_states = model.kind != "diffusion"
+        self._known: dict[sp.Expr, sp.Expr] = {}
 
     def of(self, node: sp.Expr) -> sp.Expr:
         if not node.args and not isinstance(node, Quantity):
             return node
+        if node not in self._known:
+            self._known[node] = self._of(node)
+        return self._known[node]
+
+    def _of(self, node: sp.Expr) -> sp.Expr:
         if isinstance(node, At | Slope | Limit):
             return self._bound(node)
         if isinstance(node, sp.Integral) and all(end.is_nonnegative for limits in node.limits for end in limits[1:]):
             node = node.xreplace({own: sp.Dummy(own.name, positive=True) for own in node.variables})
-        rebuilt = node.func(*map(self.of, node.args))
+        parts = tuple(map(self.of, node.args))
+        rebuilt = node if parts == node.args else node.func(*parts)
         return self._quantity(rebuilt) if isinstance(node, Quantity) else rebuilt
 
     def _bound(self, node: sp.Expr) -> sp.Expr:
@@ -86,7 +94,7 @@ class _Explicit:
             if node.key in vocabulary.NAMES and node.has(x) and not takes_x:
                 raise _NoFormError
             return self._formula(node)
-        whole = self._formula(node.func(x, *node.args[1:])).subs(x, level)
+        whole = substituted(self._formula(node.func(x, *node.args[1:])), x, level)
         if level.is_nonnegative:
             return whole
         return sp.Piecewise((self._formula(node.func(-1, *node.args[1:])), level < 0), (whole, True))

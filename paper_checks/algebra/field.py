@@ -37,7 +37,9 @@ class Field:
 
     def __init__(self, room: int) -> None:
         self._room, self._ring = room, fmpq_mpoly_ctx.get(("v", room), "lex")
+        self._one = self._ring.constant(1)
         self.meanings: dict[int, sp.Expr] = {}
+        self._symbols: dict[int, set[sp.Symbol]] = {}
         self._squares: dict[int, Polynomial] = {}
         self._work = 0
 
@@ -45,13 +47,13 @@ class Field:
         return self.of(self._ring.constant(value))
 
     def of(self, polynomial: Polynomial) -> "Quotient":
-        return Quotient(self, polynomial, self._ring.constant(1))
+        return Quotient(self, polynomial, self._one)
 
     def name(self, meaning: sp.Expr, square: Polynomial | None = None) -> "Quotient":
         name = self._room - 1 - len(self.meanings)
         if name < 0:
             raise NoProofError if self._room == ROOMS[-1] else NoRoomError
-        self.meanings[name] = meaning
+        self.meanings[name], self._symbols[name] = meaning, meaning.free_symbols
         if square is not None:
             self._squares[name] = self._ring.gen(name) ** 2 - square
         return self.named(name)
@@ -64,11 +66,13 @@ class Field:
         if self._work > _MOST_WORK or first.total_degree() + second.total_degree() > _MOST_DEGREE:
             raise NoProofError
         result = first * second
+        degrees = result.degrees() if self._squares else ()
         for name, relation in reversed(self._squares.items()):
             if len(result) > _MOST_TERMS:
                 raise NoProofError
-            if result.degrees()[name] > 1:
+            if degrees[name] > 1:
                 result %= relation
+                degrees = result.degrees()
         if len(result) > _MOST_TERMS:
             raise NoProofError
         return result
@@ -76,10 +80,11 @@ class Field:
     def quotient(self, top: Polynomial, bottom: Polynomial) -> "Quotient":
         if bottom.is_zero():
             raise NoProofError
-        common = top.gcd(bottom)
-        top, bottom = top / common, bottom / common
-        leading = bottom.leading_coefficient()
-        return Quotient(self, top / leading, bottom / leading)
+        if not (bottom.is_constant() or (common := top.gcd(bottom)).is_one()):
+            top, bottom = top / common, bottom / common
+        if (leading := bottom.leading_coefficient()) != 1:
+            top, bottom = top / leading, bottom / leading
+        return Quotient(self, top, bottom)
 
     def expression(self, polynomial: Polynomial) -> sp.Expr:
         names = names_in(polynomial)
@@ -92,10 +97,10 @@ class Field:
         )
 
     def depending_on(self, symbols: Collection[sp.Symbol]) -> set[int]:
-        return {name for name, meaning in self.meanings.items() if not meaning.free_symbols.isdisjoint(symbols)}
+        return {name for name, own in self._symbols.items() if not own.isdisjoint(symbols)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Quotient:
     field: Field
     top: Polynomial
@@ -111,7 +116,7 @@ class Quotient:
 
     @property
     def constant(self) -> fmpq | None:
-        if self.names:
+        if not (self.top.is_constant() and self.bottom.is_constant()):
             return None
         return fmpq(0) if self.is_zero else self.top.leading_coefficient()
 
@@ -120,6 +125,8 @@ class Quotient:
         return self.field.expression(self.top) / self.field.expression(self.bottom)
 
     def __add__(self, other: "Quotient") -> "Quotient":
+        if self.bottom == other.bottom:
+            return self.field.quotient(self.top + other.top, self.bottom)
         product, common = self.field.product, self.bottom.gcd(other.bottom)
         mine, theirs = self.bottom / common, other.bottom / common
         return self.field.quotient(product(self.top, theirs) + product(other.top, mine), product(self.bottom, theirs))

@@ -15,16 +15,21 @@ def factors_of(polynomial: Polynomial) -> tuple[fmpq, list[tuple[Polynomial, int
     return constant, [(factor, int(power)) for factor, power in factors]
 
 
+def _factors_of_both(value: Quotient) -> tuple[fmpq, list[tuple[Polynomial, int]]]:
+    """Of the numerator times the denominator, which have none in common."""
+    (constant, above), (divisor, below) = factors_of(value.top), factors_of(value.bottom)
+    return constant * divisor, above + below
+
+
 class Signs:
     def __init__(self, field: Field) -> None:
         self._field = field
         self._positive: list[Polynomial] = []
 
     def grant(self, positive: Quotient) -> None:
-        whole = positive.top * positive.bottom
-        if whole.is_zero():
+        if positive.is_zero:
             return
-        constant, factors = factors_of(whole)
+        constant, factors = _factors_of_both(positive)
         rest = self._field.number(1 if constant > 0 else -1).top
         for factor, power in factors:
             if power % 2:
@@ -36,7 +41,9 @@ class Signs:
         """The sign, wherever the value is defined; None if it is not known to be the same throughout."""
         if value.is_zero:
             return 0
-        constant, factors = factors_of(value.top * value.bottom)
+        if (above := self._of_terms(value.top)) and (below := self._of_terms(value.bottom)):
+            return above * below
+        constant, factors = _factors_of_both(value)
         rest = self._field.number(1 if constant > 0 else -1).top
         for factor, power in factors:
             rest *= (self.of_factor(factor) or factor) ** (2 - power % 2)

@@ -231,10 +231,10 @@ class Facts:
         return found.eigenvector(words[0], state_index(words[1], self._modulated.states))
 
 
-@lru_cache(maxsize=16)
 def _needs_a_regime(node: Quantity) -> InputError:
     return InputError(f"`{node.key}` differs between the regimes. Say which is meant, as in `regime=1`.")
 
 
+@lru_cache(maxsize=16)
 def _companion(segment: Segment) -> sp.Matrix:
     return spectrum.companion(segment, spectrum.all_states(segment))

@@ -134,7 +134,7 @@ class Prover:
         given += [law.moment(0) - 1] if target.has(sp.Integral) else []
         finite = [law.by_parts(one) for one in given]
         kept = [one for one in finite if not any(node.args[0] == INFINITY for node in one.atoms(Unknown))]
-        return self._vanishes(integrated, kept)
+        return self._vanishes(law.with_no_net_flux(integrated), list(map(law.with_no_net_flux, kept)))
 
     def _by_closed_forms(self, difference: sp.Expr) -> bool:
         if is_in_time(difference):

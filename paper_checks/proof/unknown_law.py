@@ -11,6 +11,7 @@ import sympy as sp
 
 from derive.errors import UnsupportedError
 from derive.formulas.names import t, x
+from derive.formulas.signs import assumed_sign
 from derive.measures import vocabulary
 from derive.models.base import Model, ModulatedModel
 from derive.models.entries import state_index
@@ -20,6 +21,7 @@ from derive.process.layout import Junction, Segment
 from derive.symbolic.equations import adjoint
 from derive.symbolic.varying import flux_form
 from paper_checks.algebra.closed_forms import carried_out, explicit
+from paper_checks.algebra.derivatives import substituted
 from paper_checks.language.nodes import INFINITY, Binder, Limit, LimitFromBelow, Quantity
 
 LINEAR_IN_THE_LAW = ("pdf", "atom", "cdf", "tail", "mean", "moment", "variance")
@@ -88,7 +90,8 @@ class UnknownLaw:
         dynamics = self._segment.dynamics
         leading = [drift if var == 0 else var for drift, var in zip(dynamics.drift, dynamics.variance, strict=True)]
         levels = {node.args[0] for node in expression.atoms(Unknown) if not node.is_atom} - {x, INFINITY}
-        if any(rate.has(x) and sp.cancel(rate.subs(x, level)) == 0 for rate in leading for level in levels):
+        values = (substituted(rate, x, level) for rate in leading if rate.has(x) for level in levels)
+        if any(assumed_sign(value) not in (1, -1) and sp.cancel(value) == 0 for value in values):
             raise UnsupportedError("it names a density where a drift or a variance vanishes.")
 
     def _rewritten(self, node: sp.Expr, ranges: Ranges) -> sp.Expr:
@@ -224,6 +227,18 @@ class UnknownLaw:
                 yield equation.diff(x, order).subs(x, level)
             if ends and level != 0:
                 yield from (self.rate_of(self.mass(state, sp.S.Zero, level)) for state in states)
+
+    def with_no_net_flux(self, expression: sp.Expr) -> sp.Expr:
+        """At rest the fluxes add up to zero at each level, which takes one state's density out of every integrand."""
+        dynamics = self._segment.dynamics
+        last = next((state for state, drift in enumerate(dynamics.drift) if assumed_sign(drift) in (1, -1)), None)
+        if self._in_time or last is None or any(variance != 0 for variance in dynamics.variance):
+            return expression
+        others = (drift * unknown(False, state)(x, t) for state, drift in enumerate(dynamics.drift) if state != last)
+        density = -sp.Add(*others) / dynamics.drift[last]
+        bound = {own for integral in expression.atoms(sp.Integral) for own in integral.variables}
+        inside = (node for node in expression.atoms(unknown(False, last)) if node.args[0] in bound)
+        return expression.xreplace({node: density.subs(x, node.args[0]) for node in inside})
 
     def _dies_out(self, factor: sp.Expr, state: int) -> bool:
         """Whether this multiple of a density vanishes at infinity.
