@@ -1,7 +1,7 @@
 """Deciding one claim: numbers refute it, algebra proves it, and enough passes all over its domain confirm it."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -151,18 +151,17 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
         return _refuted(trials, trials.failure_among(samples))
 
     first = sampler.first()
-    if found := refutation(islice(first, 1)):
-        return found
-    # A proof is only as good as our own formulas, so it too has to get past the solver.
-    if trials.done and _is_proved(trials):
-        witnesses = chain(first, sampler.across())
-        if trials.is_costly:
-            # The algebra takes a free level to be off the thresholds, where a limit from one side is of most interest.
-            limits = domain.sides.atoms(LimitFromAbove, LimitFromBelow)
-            has_free_limit = any(limit.args[2].has(*domain.variables) for limit in limits)
-            witnesses = chain(islice(first, 1), sampler.across() if has_free_limit else ())
-        return refutation(witnesses) or Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
-    if found := refutation(first):
+    earliest = list(islice(first, 1))
+    if all(relation.sign in ("=", SAME_SET) for relation in relations):
+        trials.start_with_a_look()
+        if found := refutation(earliest):
+            return found
+        # A proof is only as good as our own formulas, so it too has to get past the solver.
+        if trials.done and _is_proved(trials):
+            found = refutation(_witnesses(trials, first))
+            return found or Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
+        trials.start_over()
+    if found := refutation(chain(earliest, first)):
         return found
     if not trials.passes and len(trials.done) > 2:
         return Finding("undecided", trials.obstacle, relations[-1])
@@ -175,6 +174,16 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
     if shortfall := trials.shortfall() or untried_place(trials):
         return Finding("undecided", shortfall, relations[-1] if trials.done else None)
     return Finding("confirmed", _agreement(trials), relations[-1], passes=len(trials.passes))
+
+
+def _witnesses(trials: Trials, first: Iterator[Sample]) -> Iterator[Sample]:
+    """The points at which a proved claim is tried."""
+    if not trials.is_costly:
+        return chain(first, trials.sampler.across())
+    # The algebra takes a free level to be off the thresholds, where a limit from one side is of most interest.
+    limits = trials.domain.sides.atoms(LimitFromAbove, LimitFromBelow)
+    has_free_limit = any(limit.args[2].has(*trials.domain.variables) for limit in limits)
+    return chain(islice(first, 1), trials.sampler.across() if has_free_limit else ())
 
 
 def _is_proved(trials: Trials) -> bool:

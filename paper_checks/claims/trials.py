@@ -67,6 +67,16 @@ class Trials:
     def obstacle(self) -> str:
         return self._obstacle or self.sampler.obstacle
 
+    def start_with_a_look(self) -> None:
+        """With fewer digits, where they are dear."""
+        if self.is_costly:
+            self.accuracy = self.accuracy.for_a_look(self.domain.sides)
+
+    def start_over(self) -> None:
+        """With all the digits that it takes to confirm a claim."""
+        self.accuracy = Accuracy.for_sides(self.domain.sides, self.domain.model)
+        self.done.clear()
+
     def failure_among(self, samples: Iterable[Sample]) -> Trial | None:
         for sample in samples:
             if (trial := self.at(sample)) is not None:

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -218,15 +218,7 @@ class Sampler:
         if not isinstance(self._domain.model, ModulatedModel) or len(values) < len(self._domain.parameters):
             return {}
         with suppress(FluidqError, TypeError, ZeroDivisionError, OverflowError):
-            layout = self._domain.specific(values, functions).fixed_model.concrete.layout  # type: ignore[attr-defined]
-            dynamics = layout.segments[-1].dynamics
-            speed, noise, rate = (
-                max((abs(float(entry.subs(x, 1))) for entry in entries), default=0)
-                for entries in (dynamics.drift, dynamics.variance, dynamics.generator.rates.values())
-            )
-            time = 1 / rate if rate else (noise / speed**2 if noise and speed else 1)
-            length = float(layout.junctions[-1].level) or speed * time + (noise * time) ** 0.5
-            return {"x": length or 1, "t": min(time, length / speed if speed else time)}
+            return _scales_of(self._domain.specific(values, functions).fixed_model)
         return {}
 
     def _bases(self, index: int) -> Iterator[Sample]:
@@ -277,6 +269,19 @@ class Sampler:
             frozen = self._domain.symbols if symbol in self._domain.variables else [symbol]
             values = sample.walker.inside(values, random.Random(symbol.name), frozen)
         return self.admitted(sample.walker, values)
+
+
+@lru_cache(maxsize=256)
+def _scales_of(fixed: ModulatedModel) -> dict[str, float]:
+    layout = fixed.concrete.layout
+    dynamics = layout.segments[-1].dynamics
+    speed, noise, rate = (
+        max((abs(float(entry.subs(x, 1))) for entry in entries), default=0)
+        for entries in (dynamics.drift, dynamics.variance, dynamics.generator.rates.values())
+    )
+    time = 1 / rate if rate else (noise / speed**2 if noise and speed else 1)
+    length = float(layout.junctions[-1].level) or speed * time + (noise * time) ** 0.5
+    return {"x": length or 1, "t": min(time, length / speed if speed else time)}
 
 
 def needs_a_side(node: sp.Basic) -> bool:

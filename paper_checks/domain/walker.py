@@ -195,22 +195,31 @@ class Walker:
 
 def _exact_zeros(gap: sp.Expr, values: Values, symbols: Sequence[sp.Symbol]) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
     """Along each symbol in turn, and first the rational ones, at which the solver is quickest."""
-    curves, irrational = [], []
+    later: list[tuple[int, sp.Symbol, sp.Expr]] = []
     for symbol in symbols:
-        line = sp.numer(sp.together(gap.xreplace({own: value for own, value in values.items() if own != symbol})))
-        degree = sp.degree(line, symbol) if line.is_polynomial(symbol) else 0
-        if degree == 1 and (root := -line.subs(symbol, 0) / line.diff(symbol)).is_Rational:
-            yield symbol, root
-        elif degree == 1 and root.is_number and root.is_real:
-            irrational.append((symbol, root))
-        elif 1 < degree <= _HIGHEST_DEGREE:
-            curves.append(sp.Poly(line, symbol))
-    for curve in curves:
-        if all(coefficient.is_Rational for coefficient in curve.coeffs()):
-            yield from ((curve.gen, root) for root in curve.ground_roots())
-            roots = sp.roots(curve, multiple=True) if curve.degree() == 2 and not curve.ground_roots() else []
-            irrational += [(curve.gen, root) for root in roots if root.is_real]
-    yield from irrational
+        others = frozenset((own, values[own]) for own in gap.free_symbols - {symbol} if own in values)
+        degree, roots = _zeros_along(gap, others, symbol)
+        for root in roots:
+            if degree == 1 and root.is_Rational:
+                yield symbol, root
+            else:
+                later.append((0 if root.is_Rational else 1, symbol, root))
+    yield from ((symbol, root) for _, symbol, root in sorted(later, key=lambda found: found[0]))
+
+
+@lru_cache(maxsize=4096)
+def _zeros_along(gap: sp.Expr, others: Parameters, symbol: sp.Symbol) -> tuple[int, list[sp.Expr]]:
+    """The degree of the gap's numerator, and those real zeros that take no more than a square root."""
+    line = sp.numer(sp.together(gap.xreplace(dict(others))))
+    if not (line.has(symbol) and line.is_polynomial(symbol)):
+        return 0, []
+    curve = sp.Poly(line, symbol)
+    degree, roots = curve.degree(), []
+    if degree == 1:
+        roots = [-line.subs(symbol, 0) / line.diff(symbol)]
+    elif 1 < degree <= _HIGHEST_DEGREE and all(coefficient.is_Rational for coefficient in curve.coeffs()):
+        roots = list(curve.ground_roots()) or (sp.roots(curve, multiple=True) if degree == 2 else [])
+    return degree, [root for root in roots if root.is_number and root.is_real]
 
 
 def _quick_gauge(gap: sp.Expr, values: Values, symbol: sp.Symbol | None) -> Callable[[float], float]:

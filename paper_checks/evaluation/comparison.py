@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from enum import Enum
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -20,7 +20,7 @@ from paper_checks.language.nodes import Quantity
 from paper_checks.language.reader import SAME_SET, Relation
 
 _DIGITS_BY_QUADRATURE, _DIGITS_IN_TIME, _MOST_DIGITS = 26, 18, 180
-_DIGITS_OF_DOUBLE_INTEGRALS = 14
+_DIGITS_OF_DOUBLE_INTEGRALS = _DIGITS_OF_A_LOOK = 14
 _NO_MARGIN = arb("nan")
 
 
@@ -40,14 +40,25 @@ class Point(NamedTuple):
         return model_at(self.model, self.parameters)
 
     def put_in(self, expression: sp.Expr) -> sp.Expr:
-        for function, formula in self.functions.items():
-            expression = expression.replace(function, sp.Lambda(x, formula))
-        if not self.functions:
-            return expression
-        return expression.replace(lambda n: isinstance(n, sp.Derivative | sp.Subs), lambda n: n.doit(integrals=False))
+        return _with_functions(expression, tuple(self.functions.items())) if self.functions else expression
 
     def evaluator(self, digits: int) -> Evaluator:
         return _evaluator(classed_at(self.model, self.parameters), frozenset(self.values.items()), digits, ctx.prec)
+
+
+@lru_cache(maxsize=1024)
+def _with_functions(expression: sp.Expr, functions: tuple[tuple[sp.FunctionClass, sp.Expr], ...]) -> sp.Expr:
+    formulas = dict(functions)
+
+    @cache
+    def put_in(node: sp.Expr) -> sp.Expr:
+        parts = tuple(map(put_in, node.args))
+        if node.func in formulas:
+            return formulas[node.func].xreplace({x: parts[0]})
+        rebuilt = node if parts == node.args else node.func(*parts)
+        return rebuilt.doit(integrals=False) if isinstance(rebuilt, sp.Derivative | sp.Subs) else rebuilt
+
+    return put_in(expression)
 
 
 @lru_cache(maxsize=128)
@@ -78,6 +89,11 @@ class Accuracy(NamedTuple):
         # A constant such as 1 + 1e-40 must not hide below the last digit.
         digits = min(max(digits, _finest_constant(sides) + 12), _MOST_DIGITS)
         return cls(digits, digits - 6)
+
+    def for_a_look(self, sides: sp.Expr) -> "Accuracy":
+        """Enough to see a wrong formula, where a proof and not the digits will earn the verdict."""
+        digits = max(_DIGITS_OF_A_LOOK, _finest_constant(sides) + 12)
+        return Accuracy(digits, digits - 6) if digits < self.digits - 6 else self
 
     def raised(self) -> "Accuracy":
         return self._replace(digits=min(2 * self.digits, _MOST_DIGITS + 10)) if self.can_rise else self
@@ -154,6 +170,7 @@ def _compare(relation: Relation, point: Point, accuracy: Accuracy) -> Comparison
         return found
 
 
+@lru_cache(maxsize=256)
 def _under_odd_roots(sides: sp.Expr) -> list[sp.Expr]:
     roots = (node for node in sides.atoms(sp.Pow) if node.exp.is_Rational and node.exp.q > 1 and node.exp.q % 2)
     return [root.base for root in roots if not (root.base.is_nonnegative or root.base.atoms(sp.Dummy))]

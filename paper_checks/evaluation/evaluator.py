@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 
 import sympy as sp
 from flint import acb, arb, ctx
@@ -32,6 +32,7 @@ Values = Mapping[sp.Symbol, sp.Expr]
 Compiled = Callable[[Mapping[sp.Symbol, acb]], acb]
 
 
+@lru_cache(maxsize=16384)
 def bits_for(expression: sp.Expr, digits: int = DIGITS) -> int:
     """The working precision: a difference quotient doubles the digits needed, and a limit may cancel hundreds."""
     if isinstance(expression, Slope):
@@ -93,8 +94,39 @@ def _symbols_of(expression: sp.Expr) -> frozenset[sp.Symbol]:
     return frozenset().union(*map(_symbols_of, expression.args)) if is_plain else frozenset(expression.free_symbols)
 
 
+@lru_cache(maxsize=1024)
+def _as_dummy(integral: sp.Integral) -> sp.Integral:
+    return integral.as_dummy()
+
+
 def _constant(value: acb) -> Compiled:
     return lambda _: value
+
+
+@cache
+def _holds_at(relation: type[sp.Rel], sign: int) -> bool:
+    return bool(relation(sign, 0))
+
+
+def _sum(first: Compiled, second: Compiled) -> Compiled:
+    return lambda balls: first(balls) + second(balls)
+
+
+def _product(first: Compiled, second: Compiled) -> Compiled:
+    return lambda balls: first(balls) * second(balls)
+
+
+def _once_at_each_point(compiled: Compiled) -> Compiled:
+    """For a part that may stand in an integrand many times."""
+    point, value = None, acb(0)
+
+    def remembered(balls: Mapping[sp.Symbol, acb]) -> acb:
+        nonlocal point, value
+        if balls is not point:
+            point, value = balls, compiled(balls)
+        return value
+
+    return remembered
 
 
 class Evaluator:
@@ -103,14 +135,15 @@ class Evaluator:
     def __init__(self, model: Model, values: Values, digits: int = DIGITS) -> None:
         self._model, self._values, self._digits = model, values, digits
         self._constants: dict[sp.Expr, acb] = {}
+        self._parts: dict[tuple[sp.Expr, frozenset[sp.Symbol]], Compiled] = {}
 
     def __call__(self, expression: sp.Expr) -> acb:
         if expression not in self._constants:
             if isinstance(expression, sp.Integral):
-                relevant = expression.free_symbols | set(self._model.symbols.values())
+                relevant = _symbols_of(expression) | set(self._model.symbols.values())
                 values = frozenset(item for item in self._values.items() if item[0] in relevant)
                 self._constants[expression] = _definite(
-                    expression.as_dummy(), self._model, values, self._digits, ctx.prec
+                    _as_dummy(expression), self._model, values, self._digits, ctx.prec
                 )
             else:
                 self._constants[expression] = self._compiled(expression, frozenset())({})
@@ -161,12 +194,22 @@ class Evaluator:
         return asked
 
     def _part(self, expression: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
-        if bound and not _symbols_of(expression).isdisjoint(bound):
-            return self._compiled(expression, bound)
-        value = self(expression)
-        return lambda _: value
+        if not bound or _symbols_of(expression).isdisjoint(bound):
+            return _constant(self(expression))
+        if (expression, bound) not in self._parts:
+            self._parts[expression, bound] = _once_at_each_point(self._compiled(expression, bound))
+        return self._parts[expression, bound]
+
+    def _chained(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
+        """A sum or a product, in which all that does not move is worked out first."""
+        fixed = [part for part in node.args if not bound or _symbols_of(part).isdisjoint(bound)]
+        parts = [_constant(BALL_FUNCTIONS[node.func](*map(self, fixed)))] if fixed else []
+        parts += [self._part(part, bound) for part in node.args if bound and not _symbols_of(part).isdisjoint(bound)]
+        return reduce(_sum if node.is_Add else _product, parts)
 
     def _compiled(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
+        if node.is_Add or node.is_Mul:
+            return self._chained(node, bound)
         if node in bound:
             return lambda balls: balls[node]
         if node == NO_CASE:
@@ -203,7 +246,8 @@ class Evaluator:
             parts, combine = [self._condition(part, bound) for part in when.args], all if when.func is sp.And else any
             return lambda balls: combine(part(balls) for part in parts)
         gap = self._part(when.lhs - when.rhs, bound)
-        return lambda balls: bool(when.func(int(gap(balls).real > 0) - int(gap(balls).real < 0), 0))
+        by_sign = {sign: _holds_at(when.func, sign) for sign in (-1, 0, 1)}
+        return lambda balls: by_sign[int(gap(balls).real > 0) - int(gap(balls).real < 0)]
 
     def _integral(self, node: sp.Integral, bound: frozenset[sp.Symbol]) -> Compiled:
         variable, lower, upper = node.limits[-1]

@@ -54,6 +54,7 @@ Values = Mapping[sp.Symbol, sp.Expr]
 Arrays = Mapping[sp.Symbol, Array]
 
 
+@lru_cache(maxsize=256)
 def applies(expression: sp.Expr) -> bool:
     return any(node.key in UNUSED_CAPACITY for node in expression.atoms(Quantity))
 
