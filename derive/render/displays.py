@@ -108,6 +108,8 @@ def _environment(name: str, lines: Sequence[str], label: str) -> str:
 def _pieces(side: Side) -> list[Piece]:
     if isinstance(side, str):
         return [rf"\text{{{escaped(word)}{' ' if rest else ''}}}" for word, rest in re.findall(r"(\S+)(\s*)", side)]
+    if isinstance(side, sp.MatrixBase):
+        return pieces(side.as_immutable())
     if isinstance(side, sp.Basic):
         return pieces(side)
     # Only a list is broken, and only at commas outside any braces.

@@ -10,7 +10,6 @@ import sympy as sp
 
 from derive.errors import InputError, NoClosedFormError, UnstableError, UnsupportedError, located, quoted
 from derive.formulas.enclose import working_precision
-from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.measures.definitions import summary
 from derive.measures.vocabulary import BUSY_PERIOD, PASSAGES, Request, read_request
@@ -21,11 +20,10 @@ from derive.process.recurrence import require_return
 from derive.process.stability import environment_classes, mean_drift, require_stable
 from derive.process.started import Start, cut_at
 from derive.process.support import Support
-from derive.render.displays import Display
 from derive.render.printers import text
 from derive.render.prose import Sentence, say
-from derive.render.statements import Statement, definitions
-from derive.render.steps import Step, Where
+from derive.render.statements import Statement
+from derive.render.steps import Step
 from derive.symbolic import transforms, verification
 from derive.symbolic.closed_measures import ClosedMeasures
 from derive.symbolic.constant.any_count import any_count_steps, decay_rate_at_count
@@ -41,7 +39,7 @@ from derive.symbolic.equations.solution import closed_form_step, formulas_of, la
 from derive.symbolic.equations.spectral_steps import spectral_steps
 from derive.symbolic.jumps.measures import by_moments
 from derive.symbolic.jumps.moments import MomentLaw
-from derive.symbolic.jumps.steps import drift_steps, ruin_steps
+from derive.symbolic.jumps.steps import drift_steps, moments_note, ruin_probability_step, ruin_steps
 from derive.symbolic.jumps.terms import JumpNames
 from derive.symbolic.measure_names import letters_of, process_of, transformed_symbol
 from derive.symbolic.naming import Glossary, Notation
@@ -122,11 +120,10 @@ class ModulatedDerivation(Derived):
     def _shown(self) -> Shown:
         return Shown(self.model)
 
-    @cached_property
-    def _can_be_ruined(self) -> bool:
-        """Whether this is an insurer's surplus: with a start, jumps down, and no ceiling."""
+    @property
+    def ruin_measure(self) -> str | None:
         falls = any(self._layout.segments[0].dynamics.drift[phase] < 0 for phase in self._layout.phases)
-        return falls and self.model.start is not None and self._layout.buffer == sp.oo and not self._layout.varies
+        return f"hit({text(self.model.floor)})" if falls and self.model.start and self._layout.buffer == sp.oo else None
 
     @cached_property
     def _shortener_with_loading(self) -> Shortener:
@@ -140,7 +137,8 @@ class ModulatedDerivation(Derived):
         return Shortener(self.model, self._letters, lambda: list(islice(samples(self.model, require_growth), _SAMPLES)))
 
     def _shortener_for(self, measure: str) -> Shortener:
-        return self._shortener_with_loading if measure.startswith("hit(") and self._can_be_ruined else self.shortener
+        is_of_ruin = measure.startswith("hit(") and self.ruin_measure is not None
+        return self._shortener_with_loading if is_of_ruin else self.shortener
 
     def _exponential_law(self) -> ExponentialLaw:
         if not self._samples:
@@ -231,26 +229,16 @@ class ModulatedDerivation(Derived):
         ]
         if self._layout.modes:
             steps += self._system_steps(names, in_short)
-        steps += [self._transform_step()] if self.model.start else []
-        return (*steps, self._closed_form_step(in_short), *self._ruin_probability())
+        steps += [*self._ruin_probability(), self._transform_step()] if self.model.start else []
+        return (*steps, self._closed_form_step(in_short))
 
     def _ruin_probability(self) -> list[Step]:
-        if not self._can_be_ruined:
+        if self.ruin_measure is None:
             return []
         try:
-            form = self.closed_form(f"hit({text(self.model.floor)})")
+            return [ruin_probability_step(self.closed_form(self.ruin_measure))]
         except NoClosedFormError:
-            return [Step("ruin probability", notes=[say("We derive no closed form for it. `solve` gives `hit`.")])]
-        where = Where(definitions(form.where), meanings=form.meanings)
-        opening = say("From the start, with or without a safety loading, the probability of ruin is")
-        return [
-            Step(
-                "ruin probability",
-                [form.statement],
-                where.definitions,
-                body=[opening, Display([form.statement]), where],
-            )
-        ]
+            return [ruin_probability_step(None)]
 
     def _reports(self) -> list[Step]:
         return []
@@ -265,12 +253,7 @@ class ModulatedDerivation(Derived):
         if in_short is None or not self.has_closed_form:
             reason = str(self._outcome).rstrip(".")
             note = say("We derive no closed form: #. The measures are computed numerically by `solve`.", reason)
-            if self._moments:
-                note = say(
-                    "We derive no closed form for the density: #. The moments need none. The generator has mean zero "
-                    "on each power of #, which gives them one after another.",
-                    *(reason, x),
-                )
+            note = moments_note(reason, self._stability) if self._moments else note
             return Step("closed form", notes=[note])
         return closed_form_step(
             self._law,

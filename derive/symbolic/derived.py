@@ -97,6 +97,11 @@ class Derived(Measures[sp.Expr]):
         """The papers' conditions that apply to a model of this kind, each with `label`, `verdict` and `reason`."""
         return ()
 
+    @property
+    def ruin_measure(self) -> str | None:
+        """For an insurer's surplus, the measure that is its probability of ruin."""
+        return None
+
     def _caveats(self) -> list[Sentence]:
         return []
 

@@ -12,7 +12,7 @@ from derive.formulas.names import t, x
 from derive.measures.vocabulary import Request
 from derive.models.base import Model, ModulatedModel
 from derive.models.entries import read_level
-from derive.models.state_sets import state_set
+from derive.models.state_sets import PART_SEPARATOR, state_set
 from derive.render.printers import printable, text
 from derive.render.statements import Math, Side, as_latex, listing, math
 from derive.symbolic.naming import Letters
@@ -77,6 +77,8 @@ def letters_of(model: Model) -> Letters:
 
 def label(name: str) -> Side:
     """A state's label inside a formula."""
+    if PART_SEPARATOR in name:
+        return f"({name})"
     return Math(name, name) if re.fullmatch(r"[0-9]+", name) else name
 
 

@@ -35,7 +35,7 @@ def export(model: ModelLike, *measures: str, backend: str = "numpy") -> str:
     """The source of a Python module with each closed form as a function. It needs NumPy and SciPy, or mpmath, alone."""
     derivation = derive(model)
     forms = [derivation.closed_form(measure) for measure in measures] or derivation.summary()
-    return python_code.module(forms, backend, derivation.assumptions)
+    return python_code.module(forms, backend, derivation.assumed_by(measures) if measures else derivation.assumptions)
 
 
 def report(

@@ -38,7 +38,8 @@ def derive(
         show(derivations.as_json(derivation, forms or derivation.summary()))
         return
     if form in ("numpy", "mpmath"):
-        show(python_code.module(forms or derivation.summary(), form, derivation.assumptions).rstrip("\n"))
+        assumed = derivation.assumed_by(measures) if measures else derivation.assumptions
+        show(python_code.module(forms or derivation.summary(), form, assumed).rstrip("\n"))
         return
     if forms:
         alone = on_their_own(forms, () if laplace else derivation.assumed_by(measures))

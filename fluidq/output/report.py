@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from derive.errors import InputError, PrecisionError, UnstableError, UnsupportedError
@@ -30,6 +31,7 @@ _SECTIONS = {
     "spectrum of the sources": "Spectrum",
     "any number of sources": "Spectrum",
     "balance equations": "The linear system",
+    "ruin probability": "Solution",
     "Laplace transform": "Solution",
     "closed form": "Solution",
     "integral equation": "Solution",
@@ -41,7 +43,13 @@ def _values(derivation: Derived, measures: Sequence[str], digits: int | None) ->
     """The sentence that leads to the table, and the table."""
     model = derivation.model
     solution = UsualSolution(model, results.default_digits(model)) if digits is None else Solution(model, digits)
-    rows = results.evaluated(solution, measures)
+    try:
+        rows = results.evaluated(solution, measures)
+    except UnstableError:
+        # An insurer's surplus should grow, and then it has no stationary measures.
+        if measures or derivation.ruin_measure is None:
+            raise
+        rows = results.evaluated(solution, [derivation.ruin_measure])
     methods = series([Code(method) for method in dict.fromkeys(value.method for _, value in rows)])
     at = say(" at #", _VALUES) if model.names.values else say("")
     opening = say(
@@ -76,7 +84,9 @@ def _numerical(
         try:
             opening, table = _values(derivation, measures, digits)
             shown.append(table)
-            shown.append(_figure(derivation, output))
+            # The figure is of the stationary law, and the table may be of a passage.
+            with suppress(UnstableError):
+                shown.append(_figure(derivation, output))
         except (PrecisionError, UnstableError, UnsupportedError) as error:
             if measures or digits:
                 raise

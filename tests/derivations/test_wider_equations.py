@@ -91,7 +91,7 @@ def test_a_composed_model_is_told_by_its_parts():
     shown = {str(line.left): line.right for line in displayed(step)}
     assert shown["Q_src_1"] == sp.Matrix([[-2, 2], [1, -1]])
     assert shown["C_srv"].text == "diag(7, 1)"
-    assert r"\text{3:on 0:off $|$ up}" in step.latex
+    assert r"\text{(3:on 0:off $|$ up)}" in step.latex
     assert "N = 3" in str(derivation)
 
 

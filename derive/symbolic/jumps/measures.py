@@ -1,7 +1,5 @@
 """The measures that are sums of moments, or a transform, and so need no eigenvalues."""
 
-import sympy as sp
-
 from derive.errors import NoClosedFormError
 from derive.formulas.building import substitute
 from derive.formulas.factoring import quickly_factored

@@ -1,4 +1,6 @@
-"""The steps that only a model with jumps has: the backward equations of ruin, and its mean drift."""
+"""What is told only of a model with jumps: its ruin, its mean drift, and where its moments come from."""
+
+from collections.abc import Sequence
 
 import sympy as sp
 
@@ -6,9 +8,10 @@ from derive.formulas.names import x
 from derive.process.stability import environment_classes, mean_drift
 from derive.render.displays import Display
 from derive.render.printers import BOLD
-from derive.render.prose import Reference, say
-from derive.render.statements import Statement, math
-from derive.render.steps import Block, Step
+from derive.render.prose import Reference, Sentence, say, series
+from derive.render.statements import Statement, assumption, definitions, math
+from derive.render.steps import Block, Step, Where
+from derive.symbolic.derived import ClosedForm
 from derive.symbolic.equations import adjoint
 from derive.symbolic.equations.description import in_states
 from derive.symbolic.equations.matrices import FEW_ROWS, ONES, regimes
@@ -52,6 +55,27 @@ def ruin_steps(jumps: JumpNames) -> list[Step]:
     if len(layout.junctions) > 1:
         body.append(say("At any other boundary or threshold, the solution lies in the domain of the generator."))
     return [Step("backward equations of ruin", statements, body=body)]
+
+
+def ruin_probability_step(form: ClosedForm | None) -> Step:
+    if form is None:
+        return Step("ruin probability", notes=[say("We derive no closed form for it. `solve` gives it as `hit`.")])
+    where = Where(definitions(form.where), meanings=form.meanings)
+    body: list[Block] = [say("From the start, the probability of ruin is"), Display([form.statement]), where]
+    body += [say("These names hold here alone.")] if form.where else []
+    return Step("ruin probability", [form.statement], where.definitions, body=body)
+
+
+def moments_note(reason: str, stability: Sequence[sp.Basic]) -> Sentence:
+    """`reason` is why the density has no closed form."""
+    stable = series([assumption(condition) for condition in stability])
+    return say(
+        "We derive no closed form for the density: #. The moments need none. # generator has mean zero on each "
+        "power of #, which gives them one after another.",
+        reason,
+        say("Suppose that #, so that the queue is stable. Then the", stable) if stability else say("The"),
+        x,
+    )
 
 
 def drift_steps(jumps: JumpNames) -> list[Step]:
