@@ -10,11 +10,13 @@ import sympy as sp
 
 from derive.errors import InputError, NoClosedFormError, UnstableError, UnsupportedError, located, quoted
 from derive.formulas.enclose import working_precision
+from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.measures.definitions import summary
 from derive.measures.vocabulary import BUSY_PERIOD, PASSAGES, Request, read_request
 from derive.models.base import ModulatedModel
 from derive.models.floor import counted_from
+from derive.models.fluid import FluidQueue
 from derive.process.layout import Layout
 from derive.process.recurrence import require_return
 from derive.process.stability import environment_classes, mean_drift, require_stable
@@ -38,7 +40,7 @@ from derive.symbolic.equations.shown import Shown
 from derive.symbolic.equations.solution import closed_form_step, formulas_of, law_statements, transform_step
 from derive.symbolic.equations.spectral_steps import spectral_steps
 from derive.symbolic.jumps.measures import by_moments
-from derive.symbolic.jumps.moments import MomentLaw
+from derive.symbolic.jumps.moments import MomentLaw, is_too_large
 from derive.symbolic.jumps.steps import drift_steps, moments_note, ruin_probability_step, ruin_steps
 from derive.symbolic.jumps.terms import JumpNames
 from derive.symbolic.measure_names import letters_of, process_of, transformed_symbol
@@ -79,7 +81,7 @@ class ModulatedDerivation(Derived):
             self._support = model.symbolic
             self._layout = self._support.layout
             try:
-                self._stability = stability_conditions(self._layout)
+                self._stability = self._conditions_of_stability()
             except UnstableError as error:
                 # From a start, the equations and the transform still hold.
                 if model.start is None:
@@ -87,6 +89,13 @@ class ModulatedDerivation(Derived):
                 self._instability = error
         self._letters = letters_of(model)
         self._notation = Notation(self._layout, self._letters)
+
+    def _conditions_of_stability(self) -> list[sp.Basic]:
+        """A few lines of jumps or parts can make a chain whose law in symbols takes hours, and no form would use it."""
+        top = self._layout.segments[-1].dynamics
+        is_built = top.phases or (isinstance(self.model, FluidQueue) and self.model.parts)
+        has_symbols = any(formula.free_symbols - {x} for formula in top.generator.formulas)
+        return [] if is_built and has_symbols and is_too_large(self._layout) else stability_conditions(self._layout)
 
     @cached_property
     def _samples(self) -> list[Sample]:

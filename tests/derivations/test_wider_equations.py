@@ -100,3 +100,12 @@ def test_a_rate_that_needs_a_negative_level_is_printed_in_heights_and_says_so():
     told = " ".join(describe(model).text.split())
     assert "heights above the floor: X = x - 2" in told
     assert "sqrt(2 - x)" in told
+
+
+def test_many_sources_with_jumps_and_symbols_are_told_in_matrix_form():
+    jump = {"rate": 1, "size": {"mean": 0.125}, "state": 1, "to": 2}
+    keys = {"generator": [["*", "a"], ["b", "*"]], "input": [1, 0], "capacity": 9, "sources": 14, "jump": [jump]}
+    derivation = fq.derive(fq.FluidQueue(**keys, parameters={"a": 3, "b": 1}))
+    (line,) = displayed(derivation.step("stationary equations"))
+    assert "∫[0, x] (h(x - y)*p(y)) dy*Lambda - p(x)*D" in line.text
+    assert derivation.summary() == []

@@ -43,7 +43,8 @@ class ExponentialLaw:
     def __init__(self, support: Support, glossary: Glossary, sample: Sample) -> None:
         states = states_in_words(support.layout)
         if support.layout.size > MOST_STATES or len(support.segments) > MOST_SEGMENTS:
-            raise NoClosedFormError(f"the model has more than {MOST_STATES} {states} or regimes")
+            counted = states if support.layout.phases and support.layout.size > MOST_STATES else "states or regimes"
+            raise NoClosedFormError(f"the model has more than {MOST_STATES} {counted}")
         if sample and support.layout.size > MOST_STATES_IN_SYMBOLS:
             raise NoClosedFormError(f"the model has parameters and more than {MOST_STATES_IN_SYMBOLS} {states}")
         self.support, self.glossary, self._point = support, glossary, Point(sample, glossary.values)

@@ -33,11 +33,15 @@ from derive.symbolic.varying.flux_law import exponential
 from derive.symbolic.varying.integrals import Integrator
 
 _MOST_STATES = 6
-_MOST_PHASES = 200
+_MOST_PHASES = 60
 
 # The mean of a function at the end of a jump from x, and the integral of a function against a state's density.
 Ahead = Callable[[Jump], sp.Expr]
 Integral = Callable[[sp.Expr, int], sp.Expr]
+
+
+def is_too_large(layout: Layout) -> bool:
+    return len(layout.labels) > _MOST_STATES or len(layout.phases) > _MOST_PHASES
 
 
 def _applies(layout: Layout, jumps: Sequence[Jump]) -> bool:
@@ -45,7 +49,7 @@ def _applies(layout: Layout, jumps: Sequence[Jump]) -> bool:
     dynamics = layout.segments[-1].dynamics
     if not jumps or any(jump.direction < 0 for jump in jumps) or layout.buffer != sp.oo:
         return False
-    if len(layout.labels) > _MOST_STATES or len(layout.phases) > _MOST_PHASES:
+    if is_too_large(layout):
         return False
     if layout.segments[0].dynamics is not dynamics or layout.has_switch or layout.junctions[0].absorbing:
         return False
