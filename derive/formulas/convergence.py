@@ -48,7 +48,7 @@ def convergence(factor: sp.Expr, end: sp.Expr, inwards: int, slope: sp.Expr = sp
 
 def logarithmic_derivative(formula: sp.Expr) -> sp.Expr:
     """Factor by factor, so that each cancels against itself."""
-    return sp.Add(*(part.diff(x) / part for part in sp.Mul.make_args(formula)))
+    return sp.Add(*(part.diff(x) / part for part in sp.Mul.make_args(sp.together(formula))))
 
 
 def _leading(formula: sp.Expr, level: sp.Expr) -> tuple[int, sp.Expr] | None:
@@ -97,14 +97,16 @@ def _by_decay(decay: sp.Expr) -> bool | None:
 
 
 def _at_infinity(decay: sp.Expr, slope: sp.Expr, factor: sp.Expr) -> bool | None:
-    verdict = _by_decay(decay)
-    if verdict is not None or not decay.has(sp.sin, sp.cos):
-        return verdict
+    verdict = _despite_waves(slope, factor) if decay.has(sp.sin, sp.cos) else None
+    return _by_decay(decay) if verdict is None else verdict
+
+
+def _despite_waves(slope: sp.Expr, factor: sp.Expr) -> bool | None:
     if factor.free_symbols | slope.free_symbols != {x}:
         return None
     if exponents := [part.exp for part in sp.Mul.make_args(factor) if isinstance(part, sp.exp) and is_line(part.exp)]:
         tilt = sp.Add(*exponents)
-        return _at_infinity(decay, slope - tilt.diff(x), factor / sp.exp(tilt))
+        return _despite_waves(slope - tilt.diff(x), factor / sp.exp(tilt))
     # Oscillating rates have no limit, but may stay between bounds, and have a mean.
     terms = [term.as_independent(sp.sin, sp.cos, as_Add=False) for term in sp.Add.make_args(factor)]
     if not all(_is_subexponential(growth) and _is_bounded(eventual_range(wave)) for growth, wave in terms):

@@ -35,6 +35,8 @@ def zeros(formula: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> tuple[sp.Expr, ..
     for factor in _factors(formula):
         if _is_rational_polynomial(factor):
             found += (level for level in _polynomial_zeros(factor) if _is_between(level, lower, upper))
+        elif (level := _rational_zero_of_a_root(factor)) is not None:
+            found += [level] * _is_between(level, lower, upper)
         elif not _signed_beyond(factor, lower):
             found += _searched_zeros(factor, lower, upper)
     return tuple(in_order(found))
@@ -49,6 +51,16 @@ def _factors(formula: sp.Expr) -> tuple[sp.Expr, ...]:
         elif factor.has(x) and not factor.is_Pow and not isinstance(factor, sp.exp):
             found.append(factor)
     return tuple(found)
+
+
+def _rational_zero_of_a_root(factor: sp.Expr) -> sp.Expr | None:
+    """That of a + b x^p, as in 2 - sqrt(x), which would take long to search for."""
+    constant, rest = factor.as_coeff_Add(rational=True)
+    multiple, power = rest.as_coeff_Mul(rational=True)
+    if not (power.is_Pow and power.base == x and power.exp.is_Rational and constant * multiple < 0):
+        return None
+    level = (-constant / multiple) ** (1 / power.exp) if power.exp.q <= 12 else None
+    return level if level is not None and level.is_Rational else None
 
 
 def _signed_beyond(factor: sp.Expr, lower: sp.Expr) -> bool:

@@ -9,6 +9,7 @@ import sympy as sp
 from derive.errors import UnsupportedError, quoted
 from derive.formulas.convergence import convergence
 from derive.formulas.ends import is_finite_at, limit_at, value_at
+from derive.formulas.lines import is_line
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, short
 from derive.process.generator import Array
@@ -22,6 +23,8 @@ Decide = Callable[[sp.Expr], int | None]
 @lru_cache(maxsize=4096)
 def takes_finite_time(drift: sp.Expr, level: sp.Expr, inwards: int) -> bool | None:
     """Whether ∫ dx/|drift| converges at a zero of the drift. With a finite slope there it does not."""
+    if is_line(drift):
+        return False
     is_plain = drift.is_polynomial(x) or (drift.free_symbols == {x} and level.is_number)
     return False if is_plain and is_finite_at(drift.diff(x), level) else convergence(1 / drift, level, inwards)
 

@@ -6,7 +6,7 @@ closed class has no mass at all, and every other has some.
 
 from collections.abc import Iterator
 from copy import copy
-from functools import cached_property, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from operator import or_
 
 import numpy as np
@@ -15,7 +15,7 @@ import sympy as sp
 from derive.errors import InputError, listed
 from derive.formulas.ends import value_at, vanishes_at
 from derive.process.conditions import Condition, Quantity, Term, conditions, holding_and_leaving
-from derive.process.generator import Array
+from derive.process.generator import Array, Generator
 from derive.process.graph import Graph, Link, closed_classes
 from derive.process.layout import End, Junction, Layout, Motion, Segment
 from derive.process.singular import is_confined, pull
@@ -26,7 +26,12 @@ def confined_classes(end: End) -> list[Array]:
     """The closed classes of the environment in which no state takes the level to an end or away from it."""
     if not any(map(end.is_sealed, end.singular)):
         return []
-    return [states for states in closed_classes(end.segment.dynamics.generator.pattern) if is_confined(end, states)]
+    return [states for states in _closed_classes_of(end.segment.dynamics.generator) if is_confined(end, states)]
+
+
+@lru_cache(maxsize=16)
+def _closed_classes_of(generator: Generator) -> list[Array]:
+    return closed_classes(generator.pattern)
 
 
 class Support:
