@@ -172,7 +172,8 @@ class Taylor(Method):
         return next(obstacles(support), None)
 
     def resolution(self, bits: int) -> Resolution:
-        return by_series(self.support, bits, self._is_provable, self._insists) or PreciseElements(self.support, bits)
+        series = by_series(self.support, bits, self._is_provable, self._insists)
+        return series or PreciseElements(self.support, bits, self._floats)
 
     def most_bits(self, needed: int) -> int:
         # No precision makes up for a cut-off that could not be moved far enough.

@@ -53,7 +53,7 @@ def quantile(meaning: Meaning, probability: sp.Expr, enclose: Enclose) -> arb | 
     def slope(level: arb) -> arb:
         try:
             return enclose(pdf, exact_midpoint(level))
-        except (DivergesError, UnsupportedError):
+        except (DivergesError, ImpreciseError, UnsupportedError):
             return arb("inf")
 
     return increasing_root(lambda level: excess(exact_midpoint(level)), slope)

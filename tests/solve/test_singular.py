@@ -67,6 +67,13 @@ def test_sources_that_feed_a_linear_reservoir_add_up(sources):
     assert close(solution.variance(), mp.mpf(sources) / 25, 29 if sources == 3 else 9)
 
 
+def test_a_density_at_a_level_where_one_of_many_drifts_vanishes():
+    # Each source gives a uniform law, and the sum of 14 has the density of Irwin and Hall.
+    truth = mp.fsum((-1) ** k * mp.binomial(14, k) * (6 - k) ** 13 for k in range(6)) / mp.factorial(13)
+    solution = solved([[-1, 1], [1, -1]], None, input=[1, 0], capacity="x", sources=14)
+    assert agrees(solution.evaluate("pdf(6)"), truth, 10)
+
+
 def test_a_reservoir_has_a_beta_law_up_to_its_ends():
     solution = solved([["*", "1/2"], [3, "*"]], 20, "taylor", drift=["2 - x", "1 - x"])
     assert agrees(solution.cdf(1.5), mp.betainc(3, 0.5, 0, 0.5, regularized=True), 20)
@@ -293,3 +300,20 @@ def test_simulation_starts_off_a_trap_and_absorbs_where_the_noise_fades():
     atom = fq.simulate(fading, seed=1, paths=200, duration=1).atom(0)
     assert atom.low > 0.1
     assert fq.solve(fading, 8).atom(0) in atom
+
+
+@pytest.mark.parametrize("coupling", [1, 1e-3])
+def test_many_states_that_mix_well_meet_their_moment_equations(coupling, monkeypatch):
+    # Neither elimination nor series may stand in for the iteration.
+    monkeypatch.setattr("scipy.linalg.lapack.dgesv", None)
+    monkeypatch.setattr("numeric.stationary.methods.by_series", None)
+    # With a weak coupling there are two clusters.
+    rates, inflow = np.random.default_rng(0).integers(3, 8, (24, 24)) * (1 - np.eye(24)) / 4, np.arange(24) % 2
+    rates[:12, 12:] *= coupling
+    rates[12:, :12] *= coupling
+    generator = rates - np.diag(rates.sum(axis=1))
+    law = np.linalg.solve(np.vstack([generator.T[1:], np.ones(24)]), np.eye(24)[-1])
+    first = np.linalg.solve(np.eye(24) - generator.T, law * inflow)
+    second = np.linalg.solve(2 * np.eye(24) - generator.T, 2 * first * inflow)
+    solution = solved(generator, None, input=inflow, capacity="x")
+    assert solution.moment(2) == pytest.approx(second.sum(), rel=1e-12)

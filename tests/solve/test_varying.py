@@ -49,7 +49,8 @@ def test_a_distant_peak_is_found():
 
 
 def test_oscillating_rates_in_an_infinite_buffer():
-    mass = mp.quad(lambda y: mp.exp(-2 * y + mp.cos(y) - 1), mp.linspace(0, 48, 13))
+    # The flux is exp(-2x + cos(x) - 1), a Fourier series times an exponential.
+    mass = mp.fsum(mp.besseli(abs(n), 1) * 2 / (4 + n**2) for n in range(-30, 31)) / mp.e
     assert agrees(store("3 + sin(x)", 1, 1, 1, digits=25).atom(0), 1 / (1 + 2 * mass), 25, truth_digits=35)
 
 

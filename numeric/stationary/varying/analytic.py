@@ -58,9 +58,11 @@ def is_regular(end: End, formulas: Iterable[sp.Expr]) -> bool:
 
 def is_singular(end: End) -> bool:
     """Whether a solution may fail to be analytic at a finite end."""
+    if end.singular:
+        return True
     dynamics = end.segment.dynamics
     formulas = [formula for formula in dynamics.formulas if not is_line(formula)]
     still = end.segment.states(Motion.MOTIONLESS)
     leaving = (rate for (state, _), rate in dynamics.generator.rates.items() if state in still and rate.has(x))
     # A motionless state's density has a pole where the rates out of it vanish.
-    return bool(end.singular) or not is_regular(end, formulas) or any(value_at(r, end.level) == 0 for r in leaving)
+    return not is_regular(end, formulas) or any(value_at(r, end.level) == 0 for r in leaving)

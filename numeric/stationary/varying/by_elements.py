@@ -21,17 +21,19 @@ from numeric.precision.refinement import FLOAT_TOLERANCE
 from numeric.stationary.law import GeneralSolution
 from numeric.stationary.resolutions import Compared, Functional, InBalls, Resolution, Shaken
 from numeric.stationary.varying import taylor
-from numeric.stationary.varying.collocation import Demand, Mesh
+from numeric.stationary.varying.collocation import FEW_STATES, Demand, Mesh
+from numeric.stationary.varying.equations import equations_of
 from numeric.stationary.varying.frobenius import NoSeriesError
 from numeric.stationary.varying.landscape import DEEP_VALLEY, valley, valley_depth
 from numeric.stationary.varying.law import VaryingLaw, constant_segments
+from numeric.stationary.varying.outlook import slowest_mode
 from numeric.stationary.varying.ruler import Span
 from numeric.stationary.varying.series import Grid, SeriesChain
 from numeric.value import Grade
 
 _MOST_ROUNDS, _MOST_ELEMENTS = 200, 1500
-# Up to this many states, series are quicker than more than a few elements are, if there are series.
-_FEW_STATES, _FEW_ELEMENTS = 8, 60
+# With few states, series are quicker than more elements than this are, if there are series.
+_FEW_ELEMENTS = 60
 # Elements are first fitted to the masses above the first of these, and to smaller ones if a measure needs them.
 FLOORS = (1e-3, 1e-15, 1e-60, 1e-250)
 # The equations of one element in high precision have at most this many unknowns.
@@ -111,7 +113,7 @@ class DeepeningFloats:
 
     @cached_property
     def _prefers_series(self) -> bool:
-        if self._support.layout.size > _FEW_STATES:
+        if self._support.layout.size > FEW_STATES:
             return False
         with working_precision(64 + taylor.GUARD_BITS), suppress(NoSeriesError, ImpreciseError):
             return all(SeriesChain(self._support, s, Grid(64, 1)) for s in self._support.segments if s.dynamics.varies)
@@ -159,13 +161,22 @@ class DeepeningFloats:
         """Rising precision would take long to give up on it."""
         pieces = [piece for part in definition.sums for piece in part] if isinstance(definition, Combination) else []
         far = (p for p in pieces if isinstance(p, Mass) and p.segment.is_infinite and p.segment.dynamics.varies)
-        if (order := max((piece.power for piece in far), default=0)) and self.at(0) is not None:
+        if (order := max((piece.power for piece in far), default=0)) and self._may_be_power() and self.at(0):
             index = self._elements.tail_index
             if index is not None and order > 0.85 * index:
                 raise UnsupportedError(
                     f"the tail falls about as x^-{index:.2f}, so the moment of order {order} is infinite, or too close "
                     "to that to be computed. A finite `buffer` has all moments."
                 )
+
+    def _may_be_power(self) -> bool:
+        """Unless the tail falls far faster than any power whose moments could be asked for, at a very high level."""
+        last = self._support.segments[-1]
+        equations, level = equations_of(last, self._support.states(last)), 2.0**30 * (1 + float(last.lower))
+        with suppress(ImpreciseError):
+            mode = slowest_mode(equations, equations.decaying_modes(last), level)
+            return mode is None or mode[0] * level < 1e4
+        return False
 
     def _refine(self, floor: float) -> None:
         try:
@@ -191,11 +202,11 @@ class PreciseElements:
     grade: Grade = "estimated"
     proves_zeros = False
 
-    def __init__(self, support: Support, bits: int) -> None:
+    def __init__(self, support: Support, bits: int, floats: DeepeningFloats) -> None:
         with working_precision(bits + 80):
             self._bits, self._elements = bits, ByElements(support, bits - 44)
         self._laws: list[Compared] = []
-        self._floats = DeepeningFloats(support)
+        self._floats = floats
         if (unknowns := self._elements.unknowns) > _MOST_UNKNOWNS:
             digits = int(0.3 * (bits - 56) * _MOST_UNKNOWNS / unknowns) - 6
             raise UnsupportedError(
@@ -208,9 +219,8 @@ class PreciseElements:
         return self._elements.is_cut_short
 
     def enclose(self, functional: Functional, level: sp.Expr | None) -> arb:
+        self._refuse_if_tiny(functional, level)
         for depth, floor in enumerate(FLOORS[:-1]):
-            if depth == 1:
-                self._refuse_if_tiny(functional, level)
             with working_precision(self._bits + 80):
                 if depth == len(self._laws):
                     # Float64 finds nearly the same elements at a small part of the cost.
@@ -225,6 +235,8 @@ class PreciseElements:
 
     def _refuse_if_tiny(self, functional: Functional, level: sp.Expr | None) -> None:
         with suppress(ImpreciseError):
+            if (law := self._floats.at(0)) is not None and abs(law.enclose(functional, level)) > FLOORS[2]:
+                return
             if (law := self._floats.at(2)) is not None and abs(law.enclose(functional, level).mid()) < FLOORS[2] / 1e5:
                 raise UnsupportedError(
                     f"it is below {FLOORS[2]:.0e}, and series cannot follow these rates. With no digits asked for, "

@@ -6,7 +6,7 @@ the others.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Protocol
 
 import numpy as np
@@ -85,9 +85,12 @@ def _stage(blocks: dict[Hashable, Array]) -> Stage:
     return Stage(blocks, {group: np.ones(len(block)) for group, block in blocks.items()})
 
 
-def weighted(weights: Weights, factor: sp.Expr) -> dict[sp.Expr, list[int]]:
-    """The states that share each weight."""
+Weighted = tuple[tuple[sp.Expr, tuple[int, ...]], ...]
+
+
+def weighted(weights: Weights, factor: sp.Expr) -> Weighted:
+    """Each weight times a factor, with the states that share it."""
     shared: dict[sp.Expr, list[int]] = {}
-    for state, weight in weights.items():
-        shared.setdefault(weight, []).append(state)
-    return {factor if weight is sp.S.One else weight * factor: states for weight, states in shared.items()}
+    for weight, run in groupby(weights, weights.__getitem__):
+        shared.setdefault(weight, []).extend(run)
+    return tuple((factor if w is sp.S.One else w * factor, tuple(states)) for w, states in shared.items())

@@ -10,14 +10,13 @@ import numpy as np
 from flint import arb
 
 from derive.formulas.enclose import working_precision
-from derive.formulas.lines import is_line
 from derive.process.generator import Array
 from derive.process.layout import End, Motion, Segment
 from derive.process.support import Support, confined_classes
 from numeric.precision.arithmetic import Arithmetic, ImpreciseError
 from numeric.precision.floats import Floats
 from numeric.running.progress import tracked
-from numeric.stationary.varying.analytic import bound, is_singular
+from numeric.stationary.varying.analytic import bound, is_regular, is_singular
 from numeric.stationary.varying.chain import Chain
 from numeric.stationary.varying.elements import Element
 from numeric.stationary.varying.equations import equations_of, in_floats
@@ -26,9 +25,12 @@ from numeric.stationary.varying.nodal import NodalProfile
 from numeric.stationary.varying.outlook import Outlook
 from numeric.stationary.varying.ruler import Ruler, Span
 
+FEW_STATES = 8
 _MOST_ELEMENTS = 1500
 _MOST_HALVINGS = 900
 _DOUBLINGS_AT_ONCE = 5
+# Polynomials follow a higher power of the distance to an end without a logarithmic scale.
+_SMOOTH_POWER = 12
 
 
 class Demand(NamedTuple):
@@ -45,7 +47,9 @@ class Mesh:
         self.segment, self.ruler = segment, Ruler(segment, is_float)
         self.equations = equations_of(segment, support.states(segment))
         ends = [End(segment, False), End(segment, True)][: 2 - segment.is_infinite]
-        self.singular = [end for end in ends if is_singular(end)]
+        # Plain halves at a smooth end save elements in the bulk, and cost some in a tail. With many states that pays.
+        is_large = is_float and self.equations.size > FEW_STATES
+        self.singular = {end: is_large and self._is_smooth(end) for end in ends if is_singular(end)}
         if any(map(support.absorbed_at, self.singular)):
             # Absorbed or reflected, the spread vanishes there, and only a series tells the two apart.
             raise ImpreciseError
@@ -57,7 +61,8 @@ class Mesh:
             doublings = math.ceil(math.log2(max(1, last_rise(segment, self.equations) - float(segment.lower))))
             edges = [Fraction(0), *(Fraction(2) ** k for k in range(doublings + 4))]
         else:
-            edges = [Fraction(k, 1 + bool(self.singular)) for k in range(2 + bool(self.singular))]
+            parts = 2 if self.singular and not self._starts_whole(ends) else 1
+            edges = [Fraction(k, parts) for k in range(parts + 1)]
         # In a tail that is a power, round-off grows with the level. The error shows what is left beyond this one.
         self._furthest = edges[-1] * 2 ** (26 if is_float else 56)
         self.spans = [tame for span in pairwise(edges) for tame in self._tamed(Span(*span))]
@@ -76,6 +81,24 @@ class Mesh:
             slopes = np.diff(np.log2([self._masses[doublings == back].sum() for back in (1, 2, 3, 4)]))
         return float(slopes[0]) if slopes[0] > 0 and np.ptp(slopes) < 0.02 * slopes[0] else None
 
+    def _is_smooth(self, end: End) -> bool:
+        """Whether the rates are analytic at a singular end, and the powers that the densities have there are high."""
+        equations = self.equations
+        singular = [equations.density[state] for state in end.singular if state in equations.density]
+        if not singular or equations.still or not _is_balanced(end) or not is_regular(end, equations.curved):
+            return False
+        step = 1e-6 * self.ruler.length
+        with np.errstate(all="ignore"):
+            carried, changes = equations.at_floats(np.array([float(end.level) + end.inwards * step]))
+            block = equations.dense(changes[:, 0], 0.0)[np.ix_(singular, singular)] / carried[singular] * step
+        return bool(np.isfinite(block).all() and np.abs(np.linalg.eigvals(block).real).min() > _SMOOTH_POWER)
+
+    def _starts_whole(self, ends: list[End]) -> bool:
+        """Whether one element may touch both ends. If nothing could leave it, its equations would be singular."""
+        whole, states = Span(Fraction(0), Fraction(1)), list(self.equations.states)
+        is_open = all(self.singular.values()) and all(end.reaching[states].any() for end in ends)
+        return is_open and next(self._tame_parts(whole)) == whole
+
     def end_of(self, span: Span) -> End | None:
         """The singular end that an element touches."""
         return next((end for end in self.singular if span[end.is_upper] == int(end.is_upper)), None)
@@ -88,8 +111,7 @@ class Mesh:
 
     def _tame_parts(self, whole: Span) -> Iterator[Span]:
         """Parts on which no rate hides a peak between the nodes, by its size on the Bernstein ellipse ρ = 3."""
-        formulas = [formula for formula in self.equations.formulas if formula.args and not is_line(formula)]
-        ruler, pending = Ruler(self.segment, True), [whole]
+        formulas, ruler, pending = self.equations.curved, Ruler(self.segment, True), [whole]
         for _ in range(_MOST_ELEMENTS):
             if not pending:
                 return
@@ -139,7 +161,7 @@ class Mesh:
 
     def _parts(self, span: Span, excess: float) -> list[Span]:
         """`excess` is the element's error in units of what is allowed."""
-        if (end := self.end_of(span)) is None:
+        if (end := self.end_of(span)) is None or (self.singular[end] and span.width > 1 / 4):
             return [span] if excess <= 1 else self.ruler.halves(span)
         # Mass that a balance holds at an end is right even where its shape is not, and is only a little misplaced.
         excess *= 16 * float(span.width) if _is_balanced(end) else 1024

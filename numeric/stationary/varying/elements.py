@@ -18,7 +18,11 @@ from derive.process.layout import End, Motion
 from numeric.precision.arithmetic import Arithmetic, ImpreciseError
 from numeric.precision.balls import magnitudes, midpoints, to_array
 from numeric.stationary.varying.equations import Equations
+from numeric.stationary.varying.mixing import solve_by_mixing
 from numeric.stationary.varying.ruler import Ruler, Span
+
+# With fewer, elimination is as quick as iteration.
+_MANY_STATES = 24
 
 
 def legendre(s: Array, count: int) -> Array:
@@ -194,6 +198,8 @@ class _System(NamedTuple):
             bands[2 * reach + within[0] - within[1], within[1]] = self.blocks
             bands[2 * reach + between[0] - between[1], between[1]] -= self.changes
             return _checked(*scipy.linalg.lapack.dgbsv(reach, reach, bands, right, overwrite_ab=True)[2:])
+        if right.dtype == float and size >= _MANY_STATES and (solution := self._by_mixing(right)) is not None:
+            return solution
         matrix = np.zeros((size * count, size * count), dtype=right.dtype, order="F")
         matrix[within[0], within[1]] = self.blocks
         matrix[between] -= self.changes
@@ -204,6 +210,21 @@ class _System(NamedTuple):
             return to_array(acb_mat(left.solve(columns, algorithm="approx")))
         except ZeroDivisionError:
             raise ImpreciseError from None
+
+    def _by_mixing(self, right: Array) -> Array | None:
+        (size, count, _), states = self.blocks.shape, np.arange(len(self.blocks))
+        jumps = np.zeros((count, size, size))
+        jumps[:, self.columns, self.rows] = self.changes.T
+        moves = self.blocks - jumps[:, states, states].T[:, :, None] * np.eye(count)
+        jumps[:, states, states] = 0
+        # A Brownian state ties its spread to its flux by a negative entry, which is no jump.
+        if not jumps.min() >= 0:
+            return None
+        try:
+            solution = solve_by_mixing(moves, jumps, right.reshape(size, count, -1))
+        except np.linalg.LinAlgError:
+            return None
+        return None if solution is None else solution.reshape(right.shape)
 
 
 def _checked(solution: Array, zero_pivot: int) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 import sympy as sp
 
+from derive.formulas.lines import is_line
 from derive.formulas.names import x
 from derive.process.generator import Array
 from derive.process.layout import Dynamics, Motion, Segment
@@ -81,13 +82,14 @@ class Equations:
         self.carriers = self._terms([(index, index, formula, 1) for index, formula in enumerate(self.carried)])
         self.changes = self._terms(changes)
         self.formulas = [conditioned(formula) for formula in self._numbers]
+        self.curved = [formula for formula in self.formulas if formula.args and not is_line(formula)]
 
     def _terms(self, entries: list[tuple[int, int, sp.Expr, int]]) -> Terms:
         places, multiples = [], []
         for row, column, entry, sign in entries:
-            for multiple, formula in _split(entry):
+            for multiple, formula in _split(entry, sign):
                 places.append((self._numbers.setdefault(formula, len(self._numbers)), row, column))
-                multiples.append(multiple if sign > 0 else -multiple)
+                multiples.append(multiple)
         formulas, rows, columns = np.array(places, dtype=int).reshape(-1, 3).T
         return Terms(formulas, rows, columns, multiples)
 
@@ -129,12 +131,15 @@ class Equations:
 
     def mean_drifts(self, levels: Array) -> Array:
         """Under the environment's own stationary law at each level, roughly. It is nan where float64 overflows."""
-        rates = self.at_floats(levels)[1]
+        carried, rates = self.at_floats(levels)
         own = np.ix_(list(self.density.values()), list(self.flux.values()))
         varies = any(rate.has(x) for rate in self.dynamics.generator.formulas)
         laws = [_rough_law(self.dense(column, 0.0)[own]) for column in (rates.T if varies else rates.T[:1])]
-        drifts = np.array([in_floats(self.dynamics.drift[state], levels) for state in self.states])
-        return np.asarray((np.array(laws) * drifts.T).sum(axis=1))
+        drifts = [
+            in_floats(self.dynamics.drift[state], levels) if index in self.spreads else carried[index]
+            for state, index in self.density.items()
+        ]
+        return np.asarray((np.array(laws) * np.array(drifts).T).sum(axis=1))
 
 
 def _rough_law(generator: Array) -> Array:
@@ -147,8 +152,10 @@ def _rough_law(generator: Array) -> Array:
     return np.asarray(law / law.sum())
 
 
-def _split(entry: sp.Expr) -> list[tuple[sp.Rational, sp.Expr]]:
-    return [term.as_coeff_Mul(rational=True) for term in sp.Add.make_args(entry) if term is not sp.S.Zero]
+@lru_cache(maxsize=4096)
+def _split(entry: sp.Expr, sign: int) -> list[tuple[sp.Rational, sp.Expr]]:
+    terms = (term.as_coeff_Mul(rational=True) for term in sp.Add.make_args(entry) if term is not sp.S.Zero)
+    return [(multiple * sign, formula) for multiple, formula in terms]
 
 
 _shared = lru_cache(maxsize=16)(Equations)

@@ -21,7 +21,7 @@ from derive.formulas.ends import value_at
 from derive.formulas.names import x
 from derive.formulas.profile import inside, limit_at, stretches, zeros
 from derive.formulas.ranges import range_towards
-from derive.formulas.signs import short
+from derive.formulas.signs import ball_sign, short
 from derive.measures.pieces import DivergesError
 from derive.process.layout import End, Segment
 from numeric.running.progress import report
@@ -29,7 +29,7 @@ from numeric.stationary.varying import gauss
 from numeric.stationary.varying.analytic import MOST_PANELS, coefficients, conditioned, is_regular
 from numeric.stationary.varying.gauss import Cell, Panel, Rules
 
-_FEW_SHELLS = 6
+_FEW_SHELLS, _MOST_RANGES = 6, 127
 
 
 class Shells:
@@ -86,12 +86,9 @@ class Shells:
     def _last_turn(self, factor: sp.Expr) -> int:
         segment, distance = self.end.segment, x if self.end.level == sp.oo else x - self.end.level
         trend = self._slope - logarithmic_derivative(factor) - 1 / distance
-        # Interval arithmetic is far quicker than a search, where it shows that the turns end early.
-        forms = trend, sp.Add(*(term * distance for term in sp.Add.make_args(trend)))
         with working_precision(128):
-            for index in range(_FEW_SHELLS):
-                if any(range_towards(form, self.end.level, self.edge(index)).excludes_zero for form in forms):
-                    return index
+            if (index := self._last_turn_by_ranges(trend, distance)) is not None:
+                return index
         if self.end.level == sp.oo and self._slope.has(sp.sin, sp.cos):
             period = attempt(lambda: sp.periodicity(self._slope, x))
             if period:
@@ -101,6 +98,19 @@ class Shells:
             is_worth_it = self.end.level == sp.oo or trend.is_rational_function(x)
             turns = search() if is_worth_it else attempt(search, CALLS // 8)
         return self._last_scale if turns is None else max(map(self.index_beyond, turns), default=0)
+
+    def _last_turn_by_ranges(self, trend: sp.Expr, distance: sp.Expr) -> int | None:
+        """Interval arithmetic is far quicker than a search for all zeros, but may not show where the last one is."""
+        forms = trend, sp.Add(*(term * distance for term in sp.Add.make_args(trend)))
+
+        def is_past(index: int) -> bool:
+            return any(range_towards(form, self.end.level, self.edge(index)).excludes_zero for form in forms)
+
+        index = bisect_left(range(_MOST_RANGES), True, key=is_past)
+        if index == _MOST_RANGES:
+            return None
+        signs = {ball_sign(evaluator(trend)(ball(self.edge(max(0, index - back))))) for back in (0, 1, 2)}
+        return index if index < _FEW_SHELLS or signs >= {1, -1} else None
 
     @cached_property
     def _last_scale(self) -> int:

@@ -65,17 +65,21 @@ class Panel:
 
     @cached_property
     def _antiderivative(self) -> arb_poly:
-        slope = evaluator(self.slope)
-        values = arb_mat([[slope(self.centre + self.half * node) * self.half] for node in self.rules.nodes])
-        return arb_poly((self.rules.to_powers * values).entries()).integral()
+        slope, nodes = evaluator(self.slope), self.rules.nodes
+        values = arb_mat(len(nodes), 1, [slope(self.centre + self.half * node) for node in nodes])
+        return arb_poly((self.rules.to_powers * values * self.half).entries()).integral()
 
     @cached_property
     def _start(self) -> arb:
         return self._antiderivative(arb(-1)) + arb(0, (2 * self._size * self.rules.interpolation_error).upper())
 
     def exponent(self, s: arb) -> arb:
+        return self.exponents([s])[0]
+
+    def exponents(self, places: list[arb]) -> list[arb]:
         with working_precision(self.bits):
-            return self.at_lower + self._antiderivative(s) - self._start
+            offset = self.at_lower - self._start
+            return [offset + self._antiderivative(s) for s in places]
 
     def coordinate(self, level: sp.Expr) -> arb:
         with working_precision(self.bits):
@@ -140,12 +144,11 @@ class Cell:
 
     @cached_property
     def _weighted_flux(self) -> list[tuple[arb, arb]]:
+        nodes, weights = zip(*self.panel.rules.gauss, strict=True)
+        exponents = self.panel.exponents([self._middle + self._radius * node for node in nodes])
         return [
-            (
-                self._centre + self._half * node,
-                weight * (-self.panel.exponent(self._middle + self._radius * node)).exp(),
-            )
-            for node, weight in self.panel.rules.gauss
+            (self._centre + self._half * node, weight * (-exponent).exp())
+            for node, weight, exponent in zip(nodes, weights, exponents, strict=True)
         ]
 
     def integral(self, factor: sp.Expr) -> arb | None:

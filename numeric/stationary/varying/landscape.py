@@ -52,7 +52,9 @@ def _rises(segment: Segment, equations: Equations) -> tuple[Array, Array]:
     levels = lower + (_DISTANCES if segment.is_infinite else _SHARES * (float(segment.upper) - lower))
     cells = levels if segment.is_infinite else np.array([lower, *levels, float(segment.upper)])
     with np.errstate(all="ignore"):
-        curved = (formula for formula in equations.formulas if formula.has(x) and formula.as_base_exp()[0] != x)
+        curved = (
+            formula for formula in equations.curved if not formula.is_polynomial(x) and formula.as_base_exp()[0] != x
+        )
         levels = np.union1d(levels, [level for formula in curved for level in _features(formula, cells)])
         return levels, equations.mean_drifts(levels) > 0
 

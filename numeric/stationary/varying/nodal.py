@@ -14,7 +14,7 @@ from derive.measures.pieces import Mass, Part, Weights
 from derive.process.generator import Array
 from derive.process.layout import End
 from numeric.precision.arithmetic import ImpreciseError
-from numeric.stationary.varying.chain import Chain, Profile, weighted
+from numeric.stationary.varying.chain import Chain, Profile, Weighted, weighted
 from numeric.stationary.varying.elements import Element, legendre
 from numeric.stationary.varying.outlook import Outlook
 from numeric.stationary.varying.ruler import Ruler
@@ -29,9 +29,10 @@ class NodalProfile(Profile):
         ruler: Ruler,
         elements: list[Element],
         amplitudes: list[Array],
-        singular: list[End],
+        singular: dict[End, bool],
         outlook: Outlook | None,
     ) -> None:
+        """`singular` has the singular ends, and whether the densities are smooth at each."""
         self._equations, self._arithmetic, self._ruler = chain.equations, chain.arithmetic, ruler
         self._elements, self._amplitudes, self._singular, self._outlook = elements, amplitudes, singular, outlook
         self._rule, self._spans = elements[0].rule, [element.span for element in elements]
@@ -46,7 +47,7 @@ class NodalProfile(Profile):
         cut = float(self._spans[-1].end) if chain.segment.is_infinite else np.inf
         self._cut = float(chain.segment.lower) + cut
         self.is_far = np.array([float(span.end) > cut * 7 / 8 for span in self._spans])
-        self._series: dict[tuple[object, ...], Array] = {}
+        self._series: dict[Weighted, Array] = {}
 
     def resolved(self, total: Any) -> tuple[Array, Array]:
         """For each element, its share of the total mass, and of the mass that it fails to place."""
@@ -63,10 +64,10 @@ class NodalProfile(Profile):
 
     def _coefficients(self, weights: Weights, factor: sp.Expr) -> Array:
         """Of factor Σ w_i p_i dx/ds, by element and degree."""
-        key = (*weights.items(), factor)
+        key = weighted(weights, factor)
         if key not in self._series:
             values: Any = 0
-            for formula, states in weighted(weights, factor).items():
+            for formula, states in key:
                 part = self._nodal[:, [self._equations.density[state] for state in states]].sum(axis=1)
                 if formula is not sp.S.One:
                     part = part * np.array([self._ruler.values(formula, s, self._rule.nodes) for s in self._spans])
@@ -117,8 +118,11 @@ class NodalProfile(Profile):
         return np.asarray(values + self._doubt(series[:, 0] / self._stretch[:, 0]))
 
     def at_end(self, weights: Weights, end: End) -> Array:
-        """From y, which stays finite where a density may not."""
+        """Unless the densities are smooth there, from y, which stays finite where they may not."""
         equations, index = self._equations, -end.is_upper
+        if self._singular.get(end) and not self._is_coarse[index]:
+            series = self._coefficients(weights, sp.S.One)[index]
+            return np.array([series @ (-end.inwards) ** np.arange(len(series)) / self._stretch[index, 0]])
         carried, total = self._amplitudes[index] @ self._elements[index].edges[end.is_upper], 0
         for state, weight in weights.items():
             own = equations.density[state]

@@ -81,14 +81,12 @@ def never_left(end: End, states: set[int]) -> list[int]:
     segment = end.segment
     stuck = {i for i in states if end.is_sealed(i) or segment.motions[i] is Motion.MOTIONLESS}
     rates = segment.dynamics.generator.rates
-    jumps = {
-        i: {
-            int(j)
-            for j in np.flatnonzero(segment.dynamics.generator.pattern[i])
-            if not vanishes_at(rates[i, int(j)], end.level, end.side)
-        }
-        for i in stuck
-    }
-    while freed := {i for i in stuck if jumps[i] - stuck}:
+    pattern = segment.dynamics.generator.pattern
+
+    def is_freed(state: int) -> bool:
+        targets = (int(j) for j in np.flatnonzero(pattern[state]) if j not in stuck)
+        return any(not vanishes_at(rates[state, j], end.level, end.side) for j in targets)
+
+    while freed := set(filter(is_freed, stuck)):
         stuck -= freed
     return sorted(filter(end.is_sealed, stuck))

@@ -277,7 +277,7 @@ class Polynomials:
         key = (*weights.items(), power)
         if key not in self._sums:
             total, left_out = arb_poly([]), arb(0)
-            for formula, states in weighted(weights, x**power).items():
+            for formula, states in weighted(weights, x**power):
                 product, rest = self._panel.times(formula, sum((self._densities[i] for i in states), arb_poly([])))
                 total, left_out = total + product, left_out + rest
             self._sums[key] = total, arb(0, (left_out * self._norm).upper())
