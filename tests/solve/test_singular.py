@@ -317,3 +317,12 @@ def test_many_states_that_mix_well_meet_their_moment_equations(coupling, monkeyp
     second = np.linalg.solve(2 * np.eye(24) - generator.T, 2 * first * inflow)
     solution = solved(generator, None, input=inflow, capacity="x")
     assert solution.moment(2) == pytest.approx(second.sum(), rel=1e-12)
+
+
+def test_a_small_atom_stays_in_float64(monkeypatch):
+    monkeypatch.setattr("numeric.stationary.methods.by_series", None)
+    # The flux is (1/4 - x^2)^12, and each atom is the flux over the rate at which it is left.
+    generator = np.kron([[0, 2], [2, 0]], np.ones((6, 6))) - 12 * np.eye(12)
+    solution = solved(generator, None, drift=["1/2 - x"] * 6 + ["-1/2 - x"] * 6, buffer="49/100")
+    ratio = solution.atom(0.49) / solution.atom(0)
+    assert ratio == pytest.approx((4 * 0.99 * 0.01) ** 12, rel=1e-10, abs=0)

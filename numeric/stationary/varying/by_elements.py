@@ -90,7 +90,7 @@ class ByElements:
 
     def refine(self, floor: float, most_elements: int = _MOST_ELEMENTS) -> None:
         """Until every mass down to `floor` has its digits."""
-        demand = Demand(self._tolerance, floor, self._valley, most_elements)
+        demand = Demand(self._tolerance, floor, self._valley, most_elements, self._bits is None and floor < FLOORS[0])
         for _ in range(_MOST_ROUNDS):
             law: Any = self.law(Floats() if self._bits is None else Midpoints(), True)
             changes = [mesh.refine(law.densities[s], law.total[0], demand) for s, mesh in self._meshes.items()]

@@ -31,6 +31,8 @@ _MOST_HALVINGS = 900
 _DOUBLINGS_AT_ONCE = 5
 # Polynomials follow a higher power of the distance to an end without a logarithmic scale.
 _SMOOTH_POWER = 12
+# An element has an error in proportion to its largest density, which would swamp a smaller share of that.
+_LEAST_AT_AN_END = 1e-4
 
 
 class Demand(NamedTuple):
@@ -40,6 +42,8 @@ class Demand(NamedTuple):
     floor: float
     valley: tuple[float, float]
     most_elements: int
+    # Whether a small atom or density at an end must have its digits too.
+    counts_ends: bool
 
 
 class Mesh:
@@ -144,6 +148,10 @@ class Mesh:
         )
         floors = np.where((edges[:, 1] > demand.valley[0]) & (edges[:, 0] < demand.valley[1]), 1e-290, demand.floor)
         excess = errors / np.maximum(masses, floors) / demand.tolerance
+        for is_upper in (False, True)[: 2 - self.segment.is_infinite] if demand.counts_ends else ():
+            is_regular_end = End(self.segment, is_upper) not in self.singular
+            if is_regular_end and masses[-is_upper] > demand.floor and profile.share_at(is_upper) < _LEAST_AT_AN_END:
+                excess[-is_upper] = max(excess[-is_upper], 2)
         # An element that is far from resolved spoils its neighbours, so they wait for it.
         beside = np.maximum(np.append(excess[1:], 0), np.append(0, excess[:-1])).clip(max=0.01 / demand.tolerance)
         excess[(beside > 8 * excess) & (beside > 1e4)] = 0

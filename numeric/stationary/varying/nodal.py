@@ -62,6 +62,12 @@ class NodalProfile(Profile):
         ]
         return masses, np.maximum(2 * last[:, 1] + last[:, 0] / 2, np.minimum(np.array(gaps) / 4, masses / 64))
 
+    def share_at(self, is_upper: bool) -> float:
+        """The density next to an end of the chain, over the largest in its element."""
+        densities = self._nodal[-is_upper, list(self._equations.density.values())].sum(axis=0)
+        sizes = np.abs(self._arithmetic.rough(densities))
+        return float(sizes[-is_upper] / sizes.max())
+
     def _coefficients(self, weights: Weights, factor: sp.Expr) -> Array:
         """Of factor Σ w_i p_i dx/ds, by element and degree."""
         key = weighted(weights, factor)
