@@ -326,3 +326,24 @@ def test_a_small_atom_stays_in_float64(monkeypatch):
     solution = solved(generator, None, drift=["1/2 - x"] * 6 + ["-1/2 - x"] * 6, buffer="49/100")
     ratio = solution.atom(0.49) / solution.atom(0)
     assert ratio == pytest.approx((4 * 0.99 * 0.01) ** 12, rel=1e-10, abs=0)
+
+
+def test_a_far_tail_of_many_states_stays_in_float64(monkeypatch):
+    monkeypatch.setattr("numeric.stationary.methods.by_series", None)
+    # The states lump into two, which are left at the rates 2 and 3.
+    generator = np.kron([[0, 2], [3, 0]], np.full((5, 5), 0.2)) - np.diag([2] * 5 + [3] * 5)
+    solution = solved(generator, None, drift=[1] * 5 + ["-x"] * 5)
+    assert agrees(solution.evaluate("tail(60, during='down')"), mp.gammainc(3, 120, regularized=True), 10)
+
+
+def test_errors_inside_elements_hold_where_two_degrees_agree_by_chance():
+    # The flux is (1/2 + x)^9 (1/2 - x)^12, and each atom is the flux over the rate at which it is left.
+    def flux(level):
+        return (0.5 + level) ** 9 * (0.5 - level) ** 12
+
+    top = mp.mpf(11) / 25
+    total = mp.betainc(12, 9, 0.5 - top, 0.5) + flux(mp.mpf(0)) / 9 + flux(top) / 12
+    solution = solved([["*", 12], [9, "*"]], None, "taylor", drift=["1/2 - x", "-1/2 - x"], buffer="11/25")
+    for step in range(1, 160):
+        level = mp.mpf(step) / 400
+        assert agrees(solution.evaluate(f"pdf({step}/400)"), flux(level) / (0.25 - level**2) / total, 9)

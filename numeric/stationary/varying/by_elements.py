@@ -12,6 +12,7 @@ from flint import arb
 from derive.errors import UnsupportedError
 from derive.formulas.enclose import working_precision
 from derive.measures.pieces import Combination, Definition, Exact, Mass
+from derive.process.generator import Array
 from derive.process.layout import Segment
 from derive.process.support import Support
 from numeric.precision.arithmetic import Arithmetic, ImpreciseError
@@ -97,6 +98,16 @@ class ByElements:
             if not any(changes):
                 return
         raise ImpreciseError
+
+
+class ShakenElements(Shaken):
+    """Inside an element, round-off of up to this size can pass the two degrees and the shaking unseen."""
+
+    _LEAST_ERROR_AT_A_LEVEL = 1e-12
+
+    def _estimate(self, functional: Functional, levels: Array | None) -> tuple[Array, Array]:
+        values, errors = super()._estimate(functional, levels)
+        return values, errors if levels is None else np.maximum(errors, self._LEAST_ERROR_AT_A_LEVEL * np.abs(values))
 
 
 class DeepeningFloats:
@@ -191,7 +202,7 @@ class DeepeningFloats:
             with np.errstate(all="ignore"):
                 self._refine(floor)
             self._spans[floor] = self._elements.spans
-            return Shaken(lambda floats: self._elements.law(floats, floats.is_shaken))
+            return ShakenElements(lambda floats: self._elements.law(floats, floats.is_shaken))
         except ImpreciseError:
             return None
 

@@ -7,7 +7,7 @@ the others.
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import groupby, pairwise
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import sympy as sp
@@ -55,7 +55,11 @@ class Chain(ABC):
                 density[:, column] = rows[:, index] / self.arithmetic.number(
                     value_at(equations.carried[index], end.level)
                 )
-        return EndValues(piece, rows[:, list(equations.flux.values())], density, np.ones(len(rows)))
+        return EndValues(piece, rows[:, list(equations.flux.values())], density, self._preference(piece, end.is_upper))
+
+    def _preference(self, piece: Any, is_upper: bool) -> Array:
+        """How fit each unknown of a piece is to be solved for at one of its edges."""
+        return np.ones(len(piece.edges[is_upper]))
 
     def inner_stages(self) -> list[Stage]:
         stages = []
@@ -68,21 +72,22 @@ class Chain(ABC):
             )
             spare = self.equations.fluxes[int(np.argmax(sizes))]
             kept = [index for index in self.equations.moving if index != spare]
-            stages.append(_stage({below: arriving[:, kept], above: -leaving[:, kept]}))
+            preference: dict[Hashable, Array] = {
+                below: self._preference(below, True),
+                above: self._preference(above, False),
+            }
+            stages.append(Stage({below: arriving[:, kept], above: -leaving[:, kept]}, preference))
         return [*stages, self._cut_off()] if self.segment.is_infinite else stages
 
     def _cut_off(self) -> Stage:
         """Where an infinite segment is cut, all that arrives turns back in one state."""
         returning = set(self.segment.states(Motion.DRAINING, Motion.BROWNIAN))
         others = [index for state, index in self.equations.flux.items() if state in returning][1:]
-        return _stage({self.pieces[-1]: self.pieces[-1].edges[True][:, others]})
+        last = self.pieces[-1]
+        return Stage({last: last.edges[True][:, others]}, {last: self._preference(last, True)})
 
     @abstractmethod
     def particular(self, unknowns: Mapping[Hashable, Array]) -> Profile: ...
-
-
-def _stage(blocks: dict[Hashable, Array]) -> Stage:
-    return Stage(blocks, {group: np.ones(len(block)) for group, block in blocks.items()})
 
 
 Weighted = tuple[tuple[sp.Expr, tuple[int, ...]], ...]

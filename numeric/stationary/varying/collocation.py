@@ -194,6 +194,10 @@ class Collocation(Chain):
             mesh.segment, mesh.equations, [_Piece(element, arithmetic) for element in elements], arithmetic
         )
 
+    def _preference(self, piece: "_Piece", is_upper: bool) -> Array:
+        """What enters is solved for at its own edge. From the other, a tail would come out by cancellation."""
+        return np.where(piece.enters_above == is_upper, 1, 1e-3)
+
     def particular(self, unknowns: Mapping[Hashable, Array]) -> NodalProfile:
         amplitudes = [unknowns[piece] for piece in self.pieces]
         outlook = self.mesh.outlook if self.is_rough else None
@@ -202,5 +206,9 @@ class Collocation(Chain):
 
 class _Piece:
     def __init__(self, element: Element, arithmetic: Arithmetic) -> None:
-        lower, upper = map(arithmetic.shaken, element.edges) if isinstance(arithmetic, Floats) else element.edges
-        self.edges = lower, upper
+        lower, upper = element.edges
+        if isinstance(arithmetic, Floats) and arithmetic.is_shaken:
+            # Two degrees alone may agree by chance on what round-off has done.
+            round_off = arithmetic.shaken(element.cancelled) - element.cancelled
+            lower, upper = arithmetic.shaken(np.array(element.edges)) + round_off
+        self.edges, self.enters_above = (lower, upper), element.enters_above

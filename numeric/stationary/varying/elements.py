@@ -5,7 +5,7 @@ that the solution does not hold, so an element may be millions of decay lengths 
 drift that vanishes at an edge needs nothing more than that no flux passes there.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -159,13 +159,23 @@ class Element:
         for row, (index, side) in enumerate(inputs):
             edges[int(side), row, index] += self._units.get(index, 1)
         self.nodal, self.edges = nodal, (edges[0], edges[1])
+        self._outputs, self.enters_above = outputs, np.array([side for _, side in inputs], dtype=bool)
         if not any(all((c, side) in self._sealed for c in equations.fluxes) for side in (False, True)):
             largest = int(np.argmax(np.abs(net) if net.dtype == float else magnitudes(net)))
             self.spare = spare = largest if self.spare is None else self.spare
             kept, shares = np.arange(len(net)) != spare, net / net[spare]
             self.nodal = (nodal - shares[:, None, None] * nodal[spare])[kept]
             lower, upper = ((edge - shares[:, None] * edge[spare])[kept] for edge in edges)
-            self.edges = lower, upper
+            self.edges, self.enters_above = (lower, upper), self.enters_above[kept]
+
+    @cached_property
+    def cancelled(self) -> Array:
+        """For each entry of `edges`, the size of the values from which it was extrapolated, in float64."""
+        sizes = np.zeros((2, *self.edges[0].shape))
+        for side, vector in enumerate(self.rule.to_edges):
+            leaving = [index for index, at in self._outputs if at == side]
+            sizes[side][:, leaving] = np.abs(self.nodal[:, leaving] * self.carried[leaving]) @ np.abs(vector)
+        return sizes
 
     def mismatch(self, amplitudes: Array, nodal: Array, arithmetic: Arithmetic) -> Array:
         """By coordinate, how far z dx/ds is from what enters. A layer that the nodes miss shows here."""

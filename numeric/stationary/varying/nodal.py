@@ -14,6 +14,7 @@ from derive.measures.pieces import Mass, Part, Weights
 from derive.process.generator import Array
 from derive.process.layout import End
 from numeric.precision.arithmetic import ImpreciseError
+from numeric.precision.floats import SHAKE, Floats
 from numeric.stationary.varying.chain import Chain, Profile, Weighted, weighted
 from numeric.stationary.varying.elements import Element, legendre
 from numeric.stationary.varying.outlook import Outlook
@@ -43,6 +44,8 @@ class NodalProfile(Profile):
                 for own, element in zip(amplitudes, elements, strict=True)
             ]
         )
+        if isinstance(chain.arithmetic, Floats):
+            self._nodal = chain.arithmetic.shaken(self._nodal)
         self._stretch = np.array([element.stretch for element in elements])
         cut = float(self._spans[-1].end) if chain.segment.is_infinite else np.inf
         self._cut = float(chain.segment.lower) + cut
@@ -118,9 +121,18 @@ class NodalProfile(Profile):
         at_cut = abs(series[-1].sum() / self._stretch[-1, -1])
         return self._doubt(series[:, 0] * 2) + at_cut * self._outlook.length(self._cut, power)
 
+    def _ripple(self, series: Array) -> Any:
+        """Noise of the size of the first terms left out. Two degrees alone agree wherever their errors cross."""
+        if not isinstance(self._arithmetic, Floats):
+            return 0
+        sizes = np.abs(series[:, -2:]).sum(axis=1) / 16
+        return (self._arithmetic.shaken(sizes) - sizes) / SHAKE
+
     def inside(self, weights: Weights, levels: Array) -> Array:
         series, (indices, s, stretch) = self._coefficients(weights, sp.S.One), self._locate(levels)
-        values = (series[indices] * legendre(s, series.shape[1]).T).sum(axis=1) / stretch
+        values = (
+            (series[indices] * legendre(s, series.shape[1]).T).sum(axis=1) + self._ripple(series[indices])
+        ) / stretch
         return np.asarray(values + self._doubt(series[:, 0] / self._stretch[:, 0]))
 
     def at_end(self, weights: Weights, end: End) -> Array:
@@ -163,7 +175,7 @@ class NodalProfile(Profile):
             [values[:1] + values[1:2], (values[2:] - values[:-2]) * way**degrees / (2 * degrees + 1)]
         )
         before = np.concatenate([wholes[:1] * 0, np.cumsum(wholes[::way])[:-1]])[::way]
-        within = (series[indices] * primitives.T).sum(axis=1)
+        within = (series[indices] * primitives.T).sum(axis=1) + self._ripple(series[indices]) / count
         return np.asarray(before[indices] + within + self._left_out(series, piece.power))
 
     def _require_gentle(self, rate: sp.Expr) -> None:
