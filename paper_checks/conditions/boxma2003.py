@@ -24,7 +24,7 @@ from derive.render.displays import Display
 from derive.render.prose import say
 from derive.render.statements import Statement, math
 from derive.render.steps import Block, Step
-from derive.symbolic.naming import Letters
+from derive.symbolic.naming import VARIABLES, Letters
 from derive.symbolic.varying import flux_form
 from derive.symbolic.varying.integrals import Integrator
 from numeric.stationary.varying.flux import SegmentFlux
@@ -201,7 +201,7 @@ def lyapunov(layout: Layout, letters: Letters, samples: list[dict[sp.Symbol, sp.
     if assumed_sign(last.lower - 1) not in (0, -1):
         return []
     rates, up = _rates(last), last.motions.index(Motion.FILLING)
-    speed, inner, outer = (sp.Symbol(letters(choices), positive=True) for choices in ("theta kappa", "s xi", "y eta"))
+    speed, inner, outer = (sp.Symbol(letters(choices), positive=True) for choices in ("theta kappa", "s xi", VARIABLES))
     integrator = Integrator(samples, sp.S.One, sp.oo)
     descent, ascent, stops = (
         integrator.definite(integrand, sp.S.One, x, inner)
