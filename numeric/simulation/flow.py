@@ -29,9 +29,9 @@ def flow(
         end = start + duration * (drift + 2 * second + 2 * third + speed(start + third * duration)) / 6
         # The distance to the mark goes as the square of the variable, which tames a drift that vanishes like a
         # root.
-        nodes = zip((_NODES + 1) / 2, _WEIGHTS, strict=True)
-        exact = sum(weight * u * (mark - start) / speed(mark + (start - mark) * u * u) for u, weight in nodes)
-        arrival = np.where(arrival < 4 * duration, exact, np.inf)
+        is_near, nodes = arrival < 4 * duration, zip((_NODES + 1) / 2, _WEIGHTS, strict=True)
+        terms = (weight * u * (mark - start) / speed(mark + (start - mark) * u * u) for u, weight in nodes)
+        arrival = np.where(is_near, sum(terms) if is_near.any() else 0, np.inf)
         end = np.where((end - mark) * drift >= 0, (start + 15 * mark) / 16, end)
     arrives = arrival <= duration
     return np.where(arrives, mark, end), np.where(arrives, arrival, duration)

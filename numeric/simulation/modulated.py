@@ -164,10 +164,11 @@ class ModulatedStepper(Stepper):
         noisy, flows = (variance > 0) & ~rests, ~(variance > 0) & ~rests
         is_held = rests & (start > 0)
         served = self.rates.capacity(paths, movement) if self.has_input and is_held.any() else 0
-        marks = np.unique([0, *self.rates.cuts, *watched, self.buffer])
-        paths.level[flows], duration[flows] = flow(
-            self.rates.drift, regime[flows], state[flows], start[flows], drift[flows], duration[flows], marks
-        )
+        if len(own := flows.nonzero()[0]):
+            marks = np.array(sorted({0.0, *self.rates.cuts, *watched, self.buffer}))
+            paths.level[own], duration[own] = flow(
+                self.rates.drift, regime[own], state[own], start[own], drift[own], duration[own], marks
+            )
         lost = np.where(rests & (start == self.buffer), drift * duration, 0)
         if noisy.any():
             which = np.flatnonzero(noisy)

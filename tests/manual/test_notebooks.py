@@ -1,3 +1,4 @@
+import gc
 import json
 import re
 import sys
@@ -49,7 +50,7 @@ def test_a_notebook_runs(path, kernel):
     from nbclient import NotebookClient
     from nbformat.v4 import new_code_cell
 
-    notebook.cells.insert(0, new_code_cell("%reset -f"))
+    notebook.cells.insert(0, new_code_cell(f"import gc; gc.set_threshold{gc.get_threshold()}\n%reset -f"))
     client = NotebookClient(notebook, km=kernel, timeout=600, skip_cells_with_tag="errata")
     client.execute()
     client.kc.stop_channels()
