@@ -77,8 +77,9 @@ class ModelRates:
         regime, below = self.regime(paths), self.regime(paths, from_below=True)
         drift, variance = self.drift(regime, state, level), self.variance(regime, state, level)
         sinks = (below != regime) & (drift < 0) & (variance == 0)
-        regime = np.where(sinks, below, regime)
-        drift, variance = self.drift(regime, state, level), self.variance(regime, state, level)
+        if sinks.any():
+            regime = np.where(sinks, below, regime)
+            drift, variance = self.drift(regime, state, level), self.variance(regime, state, level)
         first_order = (variance == 0) & (
             (drift == 0) | (sinks & (drift > 0)) | ((level == 0) & (drift < 0)) | ((level == self.buffer) & (drift > 0))
         )
