@@ -58,7 +58,8 @@ def test_a_derived_expression_is_complete_and_set_fixes_a_parameter(run):
 @pytest.mark.parametrize("name", fq.examples())
 def test_every_example_has_a_summary(run, name):
     status, output, _ = run("solve", name)
-    assert (status, output[:4]) == ((2, "") if name == "feedback-general" else (0, "mean"))
+    # `ruin` has no stationary law, and gives the chance of ruin.
+    assert (status, output[:4]) == {"feedback-general": (2, ""), "ruin": (0, "hit(")}.get(name, (0, "mean"))
 
 
 def test_an_example_can_be_saved_and_solved(run, tmp_path):
