@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 from derive.errors import UnsupportedError, quoted
 from derive.formulas.effort import attempt
 from derive.formulas.enclose import ball, exact_midpoint, working_precision
+from derive.formulas.factoring import factored
 
 
 def ball_sign(value: arb) -> int | None:
@@ -107,7 +108,7 @@ def assumed_sign(expression: sp.Expr) -> int | None:
     if expression.is_number:
         return sign(expression)
     for is_factored in (False, True):
-        form = sp.factor(expression) if is_factored else expression
+        form = factored(expression) if is_factored else expression
         if form.is_zero:
             return 0
         if form.is_extended_positive or form.is_extended_negative:

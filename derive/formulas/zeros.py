@@ -14,6 +14,7 @@ from flint import arb
 from derive.errors import UnsupportedError, quoted
 from derive.formulas.enclose import Evaluator, ball, evaluator, exact_midpoint, working_precision
 from derive.formulas.ends import is_finite_at, limit_at, value_at
+from derive.formulas.factoring import factored
 from derive.formulas.names import x
 from derive.formulas.ranges import range_towards
 from derive.formulas.roots import Root, in_order, inside
@@ -45,7 +46,7 @@ def zeros(formula: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> tuple[sp.Expr, ..
 @lru_cache(maxsize=1024)
 def _factors(formula: sp.Expr) -> tuple[sp.Expr, ...]:
     found: list[sp.Expr] = []
-    for factor in sp.Mul.make_args(sp.factor(formula) if formula.is_rational_function(x) else sp.together(formula)):
+    for factor in sp.Mul.make_args(factored(formula) if formula.is_rational_function(x) else sp.together(formula)):
         if factor.is_Pow and factor.base.has(x):
             found += _factors(factor.base)
         elif factor.has(x) and not factor.is_Pow and not isinstance(factor, sp.exp):

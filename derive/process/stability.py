@@ -10,6 +10,7 @@ from flint import arb, arb_mat, fmpq_mat
 
 from derive.errors import UnstableError, listed
 from derive.formulas.enclose import ball, exact_midpoint, rational, working_precision
+from derive.formulas.factoring import factored
 from derive.formulas.linear import solve_exactly
 from derive.formulas.signs import assumed_sign, short
 from derive.process.generator import Array
@@ -32,15 +33,15 @@ def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
         return sp.Matrix([sp.Rational.from_coprime_ints(int(share.p), int(share.q)) for share in law.entries()])
     equations = dynamics.generator.matrix[list(states), list(states)].T.as_mutable()
     equations[-1, :] = sp.ones(1, len(states))
-    return solve_exactly(equations, sp.eye(len(states))[:, -1]).applyfunc(sp.factor)
+    return solve_exactly(equations, sp.eye(len(states))[:, -1]).applyfunc(factored)
 
 
 def mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
     if (copies := dynamics.copies) and len(classes := environment_classes(copies.one)) == 1:
-        return sp.factor(copies.count * mean_drift(copies.one, classes[0]) - copies.capacity)
+        return factored(copies.count * mean_drift(copies.one, classes[0]) - copies.capacity)
     law = environment_law(dynamics, states)
     time = law.dot(dynamics.clock[states].tolist()) if dynamics.phases else 1
-    return sp.factor(law.dot([dynamics.drift[state] for state in states]) / time)
+    return factored(law.dot([dynamics.drift[state] for state in states]) / time)
 
 
 def _enclosed_mean_drift(dynamics: Dynamics, states: Array) -> arb:

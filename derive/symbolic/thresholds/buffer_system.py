@@ -28,33 +28,39 @@ class BufferSystem:
                 "a linear system needs hysteresis, or a finite, reflecting buffer with constant rates."
             )
         self._layout, states = layout, np.arange(layout.size)
-        self._system = system_of(layout.segments[0], states, balanced=False)
-        self._matrix = sp.Matrix(self._system.matrix)
+        system = system_of(layout.segments[0], states, balanced=False)
+        self._matrix = sp.Matrix(system.matrix)
+        self._flux = sp.Matrix(system.flux(np.array(sp.eye(self._matrix.rows), dtype=object)))
         self._holding = [
             [state for state in range(layout.size) if behaviour(junction, state).holds] for junction in layout.junctions
         ]
         self.size = self._matrix.rows + sum(map(len, self._holding))
 
-    def _coefficients(self, passage: sp.Matrix) -> sp.Matrix:
-        """What flows into each end in each state leaves it by a jump of the environment."""
-        flux = sp.Matrix(self._system.flux(np.array(sp.eye(passage.rows), dtype=object)))
-        columns = sp.Matrix.hstack(-flux, passage * flux).tolist()
-        size = self._layout.size
+    def _conditions(self, at_top: list[list[Any]]) -> list[list[Any]]:
+        """What flows into each end in each state leaves it by a jump of the environment.
+
+        `at_top` has the fluxes at the top, in a row for each coordinate of y(0).
+        """
+        columns = [[*bottom, *top] for bottom, top in zip((-self._flux).tolist(), at_top, strict=True)]
+        zeros = [sp.S.Zero] * self._layout.size
         for end, (junction, states) in enumerate(zip(self._layout.junctions, self._holding, strict=True)):
             rates = junction.generator.matrix.tolist()
-            columns += [[*[0] * (size * end), *rates[state], *[0] * (size * (1 - end))] for state in states]
-        return sp.Matrix(columns).T
+            columns += [[*zeros, *rates[state]] if end else [*rates[state], *zeros] for state in states]
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def homogeneous_rank(self) -> int | None:
-        size = self._matrix.rows
-        names = sp.Matrix(size, size, lambda _i, _j: sp.Dummy())
-        coefficients = self._coefficients(names)
+        moved, at_top = (self._matrix * self._flux).T.tolist(), []
+        for fluxes in self._flux.tolist():
+            names = [sp.Dummy() for _ in range(self._matrix.rows)]
+            at_top.append([sp.Add(flux, *map(sp.Mul, names, own)) for flux, own in zip(fluxes, moved, strict=True)])
 
         def enclose() -> list[list[acb]]:
-            exponent: Any = acb_mat(
-                [list(map(Point({}), row)) for row in (self._matrix * self._layout.buffer).tolist()]
+            point = Point({})
+            exponent, flux = (
+                acb_mat([list(map(point, row)) for row in matrix.tolist()])
+                for matrix in (self._matrix * self._layout.buffer, self._flux)
             )
-            point = Point(dict(zip(names, exponent.exp().entries(), strict=True)))
-            return [list(map(point, row)) for row in coefficients.tolist()]
+            rows = self._conditions((exponent.exp() * flux).tolist())
+            return [[entry if isinstance(entry, acb) else point(entry) for entry in row] for row in rows]
 
-        return proved_rank(self._coefficients(sp.eye(size) + names * self._matrix), enclose)
+        return proved_rank(sp.Matrix(self._conditions(at_top)), enclose)
