@@ -5,12 +5,14 @@ quantities that the claim names exist. Only patterns of drifts that keep the lev
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import sympy as sp
 
 from derive.errors import FluidqError, InputError
+from derive.formulas.factoring import factored
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign, sign
 from derive.measures import vocabulary
@@ -19,7 +21,7 @@ from derive.models.diffusion import DiffusionQueue
 from derive.models.parameters import Fixed
 from derive.render.printers import text
 from paper_checks.algebra.closed_forms import depends_on_pattern, explicit
-from paper_checks.algebra.field import NoProofError
+from paper_checks.algebra.field import ROOMS, NoProofError, NoRoomError
 from paper_checks.algebra.normal_form import NormalForm
 from paper_checks.domain import equalities, requirements
 from paper_checks.domain.frontiers import Frontier, frontiers
@@ -51,6 +53,7 @@ class Domain:
         self.variables = self._free_variables()
         self.symbols = [*self.parameters, *self.variables]
         self.whole = self._whole_symbols()
+        self._normals: dict[int, NormalForm] = {}
         self._is_positive: dict[sp.Expr, bool] = {}
         self._stable_at = list(_stationary_places(self._everything, {}, self.parameters))
         self._both_ways = requirements.both_ways(model) if _is_two_way(original) else None
@@ -137,10 +140,12 @@ class Domain:
     def positive(self) -> list[sp.Expr]:
         return [bound.gap for bound in self.bounds]
 
-    @cached_property
-    def _normal(self) -> NormalForm:
-        gaps = (bound.gap for bound in self.bounds if not (bound.may_vanish or depends_on_pattern(bound.gap)))
-        return NormalForm(closed for gap in gaps if (closed := explicit(gap, self.model)) is not None)
+    def _normal(self, room: int) -> NormalForm:
+        if room not in self._normals:
+            gaps = (bound.gap for bound in self.bounds if not (bound.may_vanish or depends_on_pattern(bound.gap)))
+            closed = (found for gap in gaps if (found := explicit(gap, self.model)) is not None)
+            self._normals[room] = NormalForm(closed, room)
+        return self._normals[room]
 
     def makes_positive(self, expression: sp.Expr) -> bool:
         """Whether that is sure, all through the domain."""
@@ -149,7 +154,12 @@ class Domain:
         return self._is_positive[expression]
 
     def _makes_positive(self, expression: sp.Expr) -> bool:
-        normal = self._normal
+        for room in ROOMS[:-1]:
+            with suppress(NoRoomError):
+                return self._is_positive_in(self._normal(room), expression)
+        return self._is_positive_in(self._normal(ROOMS[-1]), expression)
+
+    def _is_positive_in(self, normal: NormalForm, expression: sp.Expr) -> bool:
         try:
             return normal.signs.of(normal(expression)) == 1 or (
                 all(self.solutions)
@@ -239,7 +249,7 @@ def fixed_values(model: Model, counts: Sequence[sp.Symbol] | Mapping[sp.Symbol, 
 def as_inequality(gap: sp.Expr) -> str:
     """`gap > 0`, without factors of known sign and with no minus."""
     rest = sp.S.One
-    for factor in sp.Mul.make_args(sp.factor(gap) if not gap.has(Quantity) and sp.count_ops(gap) < 200 else gap):
+    for factor in sp.Mul.make_args(factored(gap) if not gap.has(Quantity) and sp.count_ops(gap) < 200 else gap):
         rest *= assumed_sign(factor) or factor
     terms = sp.Add.make_args(sp.expand_mul(rest))
     larger = sp.Add(*(term for term in terms if not term.could_extract_minus_sign()))

@@ -165,8 +165,9 @@ class Reader:
             name: partial(_unknown, name) for name in CONSTANTS if name in self._context.withheld and name not in values
         }
         if self.states > 1:
-            whole = {"ones": sp.ones(self.states, 1), "I": sp.eye(self.states), "e_bold": sp.ones(self.states, 1)}
-            deferred |= {name: partial(sp.ImmutableMatrix, one) for name, one in whole.items() if name not in hidden}
+            ones = partial(sp.ImmutableMatrix.ones, self.states, 1)
+            whole = {"ones": ones, "I": partial(sp.ImmutableMatrix.eye, self.states), "e_bold": ones}
+            deferred |= {name: one for name, one in whole.items() if name not in hidden}
         arguments = dict.fromkeys(self._model.names.functions, ("x",))
         arguments |= {name: tuple(own) for name, (own, _) in self.definitions.items()}  # type: ignore[misc]
         counts = Counter(name for name, count in self.definitions.overloads if count)

@@ -48,7 +48,8 @@ class ArbitraryLaw:
     def _value(self, node: Unknown) -> sp.Expr:
         if node.is_atom:
             return self._atoms[node]
-        weights, share, order = self._weights[node.state], node.args[0] / self._scale, node.orders[0]
+        level = node.args[0].xreplace(dict(self._point.parameters))
+        weights, share, order = self._weights[node.state], level / self._scale, node.orders[0]
         for _ in range(order):
             slopes = [k * weight for k, weight in enumerate([*weights, 0])][1:]
             weights = slopes if self._is_finite else [one - own for one, own in zip(slopes, weights, strict=True)]

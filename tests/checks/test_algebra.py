@@ -84,10 +84,6 @@ def test_a_forced_rewriting_is_proved_only_where_it_keeps_the_value(formula):
     assert not is_zero(difference) or all(abs(complex(difference.subs(point))) < 1e-6 for point in points)
 
 
-def test_theorem_4_2_is_proved_for_any_rates():
-    assert {outcome.verdict for outcome in fq.check("scheinhardt2005", labels=["15", "17"])} == {"proved"}
-
-
 def test_a_verdict_does_not_depend_on_what_ran_before_it():
     """Nor on the order of Python's sets."""
     labels = ["72", "73", "82"]

@@ -44,6 +44,10 @@ def test_the_search_for_a_repair_finds_the_recorded_correction(paper, label):
     assert repair(claim, with_counterexample(decide(claim))) == claim.corrected().printed
 
 
+def test_theorem_4_2_is_recorded_as_proved():
+    assert [one["expect"] for one in claims_of("scheinhardt2005") if one["label"] in ("15", "17")] == ["proved"] * 2
+
+
 def test_the_errata_page_and_the_readme_are_current():
     assert (ROOT / "docs" / "errata.md").read_text("utf-8") == errata.page(), "run `make pages`"
     assert f"\n{errata.summary()}\n" in (ROOT / "README.md").read_text("utf-8"), "run `make pages`"

@@ -94,4 +94,4 @@ def test_a_quantile_on_an_atom_is_not_rounded_off_it():
 
 
 def test_the_equations_prove_nothing_of_a_density_where_a_drift_vanishes():
-    assert decided("pdf(0^+) = 0", BETA).verdict == "refuted"
+    assert decided("pdf(0) = 0", BETA).verdict == "refuted"
