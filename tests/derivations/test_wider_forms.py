@@ -172,3 +172,10 @@ def test_every_level_counts_from_zero_and_not_from_the_floor():
     exported = {}
     exec(fq.export(model, "tail(x)"), exported)
     assert exported["tail"]([-3, -2, -1], 2, 1, 0.5) == pytest.approx([1, 0.5, 0.5 / float(mp.e)], rel=1e-14)
+
+
+def test_an_insurer_that_grows_has_its_ruin_in_a_report_and_assumes_no_stability(tmp_path):
+    model = one_state(2, {"mean": 1}, {"lambda": 1}, "down", start={"level": 3})
+    fq.report(model, tmp_path / "ruin.tex")
+    assert mp.nstr(mp.exp(-1.5) / 2, 15) in (tmp_path / "ruin.tex").read_text()
+    assert "Assumes" not in fq.export(model, "hit(0)")
