@@ -56,8 +56,10 @@ def delay(
     else:
         # Diffusion input has a constant capacity, and may be negative.
         delays, weights = shots["level"] / shots["capacity"], shots["intake"]
-    if name != "delay_quantile":
-        return _weighted(delays <= argument if name == "delay_cdf" else delays**order, weights, notes)
+    if name == "delay_cdf":
+        return _weighted(delays <= argument, weights, notes)
     if weights.min() < 0:
-        raise UnsupportedError("a quantile of the delay needs input that is never negative.")
+        raise UnsupportedError("the moments and quantiles of the delay need input that is never negative.")
+    if name == "delay_moment":
+        return _weighted(delays**order, weights, notes)
     return estimates.of_quantile(delays, weights, argument, notes)

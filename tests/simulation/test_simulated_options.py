@@ -71,3 +71,8 @@ def test_the_command_reports_the_atom_at_the_floor(run, tmp_path):
     (path := tmp_path / "model.toml").write_text('generator = [["*", 2.5], [0.5, "*"]]\ndrift = [1, -1]\nfloor = -2')
     status, output, _ = run("simulate", path, "--paths", 200)
     assert status == 0 and "atom(-2)" in output and "0.66666" in output
+
+
+def test_a_moment_of_the_delay_is_refused_where_the_input_can_be_negative():
+    with pytest.raises(fq.UnsupportedError, match="never negative"):
+        fq.simulate("video", paths=80, duration=1).delay_moment(2)
