@@ -75,4 +75,4 @@ def test_the_command_reports_the_atom_at_the_floor(run, tmp_path):
 
 def test_a_moment_of_the_delay_is_refused_where_the_input_can_be_negative():
     with pytest.raises(fq.UnsupportedError, match="never negative"):
-        fq.simulate("video", paths=80, duration=1).delay_moment(2)
+        fq.simulate("video", paths=80, duration=0.2).delay_moment(2)
