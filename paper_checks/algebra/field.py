@@ -43,6 +43,10 @@ class Field:
         self._squares: dict[int, Polynomial] = {}
         self._work = 0
 
+    @property
+    def has_roots(self) -> bool:
+        return bool(self._squares)
+
     def number(self, value: fmpq | int) -> "Quotient":
         return self.of(self._ring.constant(value))
 
@@ -140,7 +144,9 @@ class Quotient:
     def __mul__(self, other: "Quotient") -> "Quotient":
         field = self.field
         first, second = field.quotient(self.top, other.bottom), field.quotient(other.top, self.bottom)
-        return field.quotient(field.product(first.top, second.top), field.product(first.bottom, second.bottom))
+        top, bottom = field.product(first.top, second.top), field.product(first.bottom, second.bottom)
+        # Only the square of a root can bring a new common factor.
+        return field.quotient(top, bottom) if field.has_roots else Quotient(field, top, bottom)
 
     def __truediv__(self, other: "Quotient") -> "Quotient":
         return self * self.field.quotient(other.bottom, other.top)

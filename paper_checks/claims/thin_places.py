@@ -31,7 +31,7 @@ def untried_place(trials: Trials) -> str | None:
 
 def _was_tied(trials: Trials, gap: sp.Expr) -> bool:
     ties = (trial.sample for trial in trials.passes if trial.sample.is_tie)
-    return any(sample.walker.side(gap, sample.values) == 0 for sample in ties)
+    return any(sample.walker.is_on(gap, sample.values) for sample in ties)
 
 
 def _has_unknown_edge(trials: Trials) -> bool:

@@ -102,6 +102,10 @@ class Walker:
         value = self._gauge(self._prepared(gap), values)(0)
         return (value > 0) - (value < 0)
 
+    def is_on(self, gap: sp.Expr, values: Values) -> bool:
+        """Whether the gap is zero, and not just without a value."""
+        return self._gauge(self._prepared(gap), values)(0) == 0
+
     def _movers(self, gap: sp.Expr, draw: random.Random, frozen: Sequence[sp.Symbol]) -> list[sp.Symbol]:
         """Variables come first, so that claims about one model can share their parameters."""
         own = gap.free_symbols if _compiled(gap) else {*gap.free_symbols, *self._domain.parameters}

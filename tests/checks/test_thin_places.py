@@ -68,7 +68,8 @@ def test_a_claim_that_fails_where_no_point_can_be_put_is_not_upheld(equation):
 
 
 def test_a_tie_that_gave_no_answer_has_not_been_tried():
-    assert not decided("atom(mean + 1) = 0", STORE | {"parameters": {"u": 1, "B": 2}, "drift": ["u", "-u"]}).is_upheld
+    """As u grows the mean rises from 0 to B, so it passes B - 1."""
+    assert not decided("atom(mean + 1) = 0", STORE).is_upheld
 
 
 def test_an_integral_that_diverges_in_a_part_of_the_domain_is_not_confirmed_to_be_finite():
