@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from derive import limits
-from derive.errors import InputError, located, quoted, suggestion
+from derive.errors import InputError, located, quoted
 from derive.formulas.grammar import Scope
 from derive.formulas.names import x
 from derive.formulas.signs import is_zero, short

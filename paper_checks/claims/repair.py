@@ -17,10 +17,9 @@ from paper_checks.claims.deciding import decide
 from paper_checks.claims.edits import Edit, edits
 from paper_checks.claims.findings import Finding
 from paper_checks.claims.records import Claim
-from paper_checks.domain.domain import free_symbols
 from paper_checks.language import quantities
 from paper_checks.language.functions import BUILT_IN
-from paper_checks.language.nodes import INFINITY, NO_CASE, Limit, Quantity, Slope
+from paper_checks.language.nodes import INFINITY, NO_CASE, Limit, Quantity, Slope, free_symbols
 from paper_checks.language.reader import Reader, Relation
 from paper_checks.language.statements import Statement, Statements
 

@@ -18,6 +18,8 @@ from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import Kind
 from paper_checks.domain.sampling import COSTLY, FULL, ROUGH, Sample, Sampler
 from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Result, compare, hides_a_term
+from paper_checks.evaluation.models import is_rough_in_time
+from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import INFINITY, Quantity
 from paper_checks.language.probability import LEVEL_VALUE
 from paper_checks.language.reader import Relation
@@ -52,7 +54,7 @@ class Trials:
         self.accuracy = Accuracy.for_sides(domain.sides, model)
         self.is_costly = _is_costly(domain.sides, model)
         reach = COSTLY if self.is_costly else FULL
-        self.sampler = Sampler(domain, reach if self.accuracy.can_rise else ROUGH)
+        self.sampler = Sampler(domain, ROUGH if model.kind == "diffusion" and not self.accuracy.can_rise else reach)
         self.done: list[Trial] = []
         self.sides_may_touch = False
         self._obstacle = ""
@@ -115,8 +117,8 @@ class Trials:
         """An expectation is read as an integral, and the atoms at the boundaries and thresholds."""
         if not (self._has_expectation and isinstance(model := point.fixed_model, ModulatedModel)):
             return
-        known = [level.xreplace(model.names.values) for level in requirements.levels(model)]
-        for level in (junction.level for junction in model.concrete.layout.junctions):
+        known = [level.xreplace(model.names.values) for level in landmarks(model)]
+        for level in (junction.level + model.floor for junction in model.concrete.layout.junctions):
             if level not in known and Solution(model).atom(level) > 0:
                 raise UnsupportedError(
                     "the level has an atom where a drift vanishes. Write the expectation with `pdf` and `atom`."
@@ -185,7 +187,7 @@ class Trials:
 
 
 def _has_real_law(model: Model) -> bool:
-    if not isinstance(model, ModulatedModel):
+    if not isinstance(model, ModulatedModel) or is_rough_in_time(model):
         return True
     regimes = requirements.regimes(model)
     return model.start is not None and len(regimes) == 1 and not regimes[0].varies
@@ -197,7 +199,7 @@ def _is_costly(sides: sp.Expr, model: Model) -> bool:
         return True
     is_large = len(getattr(model, "states", ())) > _MOST_QUICK_STATES
     varies = any(dynamics.varies for dynamics in requirements.regimes(model))
-    return bool(measures) and (is_large or varies or any(node.key == "delay_cdf" for node in measures))
+    return bool(measures) and (is_large or varies or any(node.key in vocabulary.DELAY_LAW for node in measures))
 
 
 @lru_cache(maxsize=256)

@@ -27,7 +27,8 @@ from paper_checks.domain import equalities, requirements
 from paper_checks.domain.frontiers import Frontier, frontiers
 from paper_checks.evaluation.comparison import Accuracy, Point, Result, compare
 from paper_checks.evaluation.models import classed_at, model_at
-from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Quantity
+from paper_checks.language.landmarks import landmarks
+from paper_checks.language.nodes import INFINITY, NO_CASE, At, Quantity, free_symbols
 from paper_checks.language.reader import Relation
 from paper_checks.language.statements import Condition
 
@@ -64,7 +65,7 @@ class Domain:
     def _whole_symbols(self) -> set[sp.Symbol]:
         whole = {symbol for symbol in self.symbols if symbol.is_integer}
         for node in self._everything.atoms(Quantity):
-            whole |= node.args[0].free_symbols & {*self.variables} if node.key == "moment" else set()
+            whole |= node.args[0].free_symbols & {*self.variables} if node.key.endswith("moment") else set()
         for node in self._everything.atoms(sp.Sum, sp.Product):
             whole |= sp.Tuple(*node.limits).free_symbols & {*self.symbols}
         return whole | (self.model.symbolic.sources.free_symbols if isinstance(self.model, DiffusionQueue) else set())
@@ -81,7 +82,7 @@ class Domain:
     @cached_property
     def _top(self) -> sp.Expr:
         """What the level x stays below."""
-        return requirements.levels(self.model)[-1] if x in self.variables else sp.oo
+        return landmarks(self.model)[-1] if x in self.variables else sp.oo
 
     @cached_property
     def bounds(self) -> list[Bound]:
@@ -214,7 +215,7 @@ class Domain:
             is_plain = self._both_ways and not counts and not sp.Tuple(*self._both_ways).has(sp.Max)
             found += map(as_inequality, self._both_ways) if is_plain else ["the level can move both ways"]
         said = set(found)
-        if self._stable_at and requirements.levels(model)[-1] == sp.oo and (self.parameters or counts):
+        if self._stable_at and landmarks(model)[-1] == sp.oo and (self.parameters or counts):
             shown = [as_inequality(gap) for gap in self._stability if not counts and sp.count_ops(gap) < 25]
             found.append("the model is stable" + (f": {' and '.join(shown)}" if shown else ""))
             said.update(shown)
@@ -289,16 +290,6 @@ def _is_two_way(model: Model) -> bool:
 @lru_cache(maxsize=512)
 def _with_functions(model: Model, functions: tuple[tuple[sp.FunctionClass, sp.Expr], ...]) -> Model:
     return model.with_functions({function.__name__: formula for function, formula in functions}) if functions else model
-
-
-def free_symbols(expression: sp.Expr) -> set[sp.Symbol]:
-    """A variable that is only given a value, or sent to a limit, is not free."""
-    if isinstance(expression, Binder):
-        body, variable, value = expression.args
-        return (free_symbols(body) - {variable}) | free_symbols(value)
-    own = set(expression.variables) if isinstance(expression, sp.Integral | sp.Sum | sp.Product) else set()
-    found = {expression} if expression.is_Symbol else set()
-    return found.union(*map(free_symbols, expression.args)) - own
 
 
 def _is_stationary(node: Quantity) -> bool:

@@ -13,6 +13,7 @@ from derive.formulas.signs import assumed_sign
 from derive.measures import vocabulary
 from derive.models.base import Model, ModulatedModel
 from paper_checks.domain import requirements
+from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope, kink_gaps
 
 _MOST_DRIFTS, _MOST_LEVELS, _MOST_SUMS, _MOST_ZEROS = 8, 12, 8, 4
@@ -67,16 +68,16 @@ def gaps_to_the_front(sides: sp.Expr, model: Model) -> list[sp.Expr]:
     regimes = requirements.regimes(model)
     if not isinstance(model, ModulatedModel) or model.start is None or len(regimes) != 1 or regimes[0].varies:
         return []
-    start = model.start.level
-    speed, variance = regimes[0].drift[model.start.state], regimes[0].variance[model.start.state]
+    start, (dynamics,) = model.start.level + model.floor, regimes
+    speeds = dict.fromkeys(dynamics.drift[state] for state, _ in model.start.chances if dynamics.variance[state] == 0)
 
     def gaps(expression: sp.Expr) -> Iterator[sp.Expr]:
         for node in sp.preorder_traversal(expression):
             given = dict(zip(node.slots, node.args, strict=True)) if isinstance(node, Quantity) else {}
-            if "t" in given and node.key == "atom" and given["argument"] not in requirements.levels(model):
-                yield given["argument"] - start - speed * given["t"]
+            if "t" in given and node.key == "atom" and given["argument"] not in landmarks(model):
+                yield from (given["argument"] - start - speed * given["t"] for speed in speeds)
 
-    return [gap for gap in dict.fromkeys(unbound(sides, gaps)) if not gap.has(INFINITY)] if variance == 0 else []
+    return [gap for gap in dict.fromkeys(unbound(sides, gaps)) if not gap.has(INFINITY)]
 
 
 def _some(items: Sequence[sp.Expr], most: int) -> list[sp.Expr]:
@@ -90,7 +91,12 @@ def _of_varying_drifts(sides: sp.Expr, model: Model, symbols: Sequence[sp.Symbol
     drifts = _some([drift for drift in varying if assumed_sign(drift) is None], _MOST_ZEROS)
 
     def at(levels: Iterable[sp.Expr], kind: Kind) -> list[Frontier]:
-        gaps = (drift.xreplace({x: level}) for level in levels if not level.has(sp.oo, INFINITY) for drift in drifts)
+        gaps = (
+            drift.xreplace({x: level - model.floor})
+            for level in levels
+            if not level.has(sp.oo, INFINITY)
+            for drift in drifts
+        )
         return [Frontier(gap, kind) for gap in gaps if not gap.has(sp.zoo, sp.nan) and _is_open(gap, symbols)]
 
     zeros = [
@@ -111,13 +117,17 @@ def _is_open(gap: sp.Expr, symbols: Sequence[sp.Symbol]) -> bool:
 
 
 def _marks(model: Model) -> list[sp.Expr]:
-    starts = [model.start.level] if isinstance(model, ModulatedModel) and model.start else []
-    return [*requirements.levels(model), *starts]
+    starts = [model.start.level + model.floor] if isinstance(model, ModulatedModel) and model.start else []
+    return [*landmarks(model), *starts]
 
 
 def _levels(expression: sp.Expr) -> Iterator[sp.Expr]:
     for node in sp.preorder_traversal(expression):
-        if isinstance(node, Quantity) and node.key in vocabulary.NAMES and node.key not in ("moment", "quantile"):
+        if (
+            isinstance(node, Quantity)
+            and node.key in vocabulary.NAMES
+            and not node.key.endswith(("moment", "quantile"))
+        ):
             given = dict(zip(node.slots, node.args, strict=True))
             yield from (given[slot] for slot in ("argument", "before") if slot in given)
         elif isinstance(node, Quantity) and node.key in ("generator", "drift", "input", "state_variance"):

@@ -14,10 +14,12 @@ from derive.models.base import Model, ModulatedModel
 from derive.models.diffusion import DiffusionQueue, r
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
+from derive.process.jumps import Phases
 from derive.process.layout import Dynamics, Layout, Motion
 from derive.process.stability import environment_classes, mean_drift
 from derive.symbolic.derivation import stability_conditions
 from derive.symbolic.diffusion import require_stable
+from paper_checks.language.landmarks import landmarks
 
 # Past this, a mean drift in symbols takes too long.
 _MOST_STATES = 30
@@ -29,34 +31,32 @@ def open_signs(expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
     return [one for one in plain if assumed_sign(one) is None]
 
 
+@lru_cache(maxsize=256)
 def regimes(model: Model) -> list[Dynamics]:
+    """With the phases of any jumps. In their formulas, x is the height above the floor."""
     if isinstance(model, HysteresisQueue):
         return list(model.modes.values())
-    return model.regimes if isinstance(model, FluidQueue) else []
-
-
-def levels(model: Model) -> list[sp.Expr]:
-    """Zero, the thresholds and the buffer size, which may be infinite."""
-    if isinstance(model, HysteresisQueue):
-        return [sp.S.Zero, model.lower, model.upper, model.buffer]
-    if isinstance(model, DiffusionQueue):
-        return [sp.S.Zero, model.symbolic.buffer]
-    return [sp.S.Zero, *model.thresholds, model.buffer] if isinstance(model, FluidQueue) else [sp.S.Zero, sp.oo]
+    if not isinstance(model, FluidQueue):
+        return []
+    return [*map(Phases(model.states, model.jumps, ()).dynamics, model.regimes)]
 
 
 @lru_cache(maxsize=256)
 def validity(model: Model) -> list[sp.Expr]:
-    """Rates and variances are positive, thresholds are in order, and the start is inside the buffer."""
+    """Rates, chances and variances are positive, thresholds are in order, and the start is inside the buffer."""
     if isinstance(model, DiffusionQueue):
-        rates, start = model.symbolic, model.symbolic.start_level or sp.S.Zero
-        return open_signs([*[rates.variance] * rates.is_gaussian, start, rates.buffer - start])
+        rates, level = model.symbolic, model.symbolic.start_level or sp.S.Zero
+        return open_signs([*[rates.variance] * rates.is_gaussian, level, rates.buffer - level])
     assert isinstance(model, ModulatedModel)
-    found = [upper - lower for lower, upper in pairwise(levels(model))]
-    found += [] if model.start is None else [model.start.level, levels(model)[-1] - model.start.level]
+    found = [upper - lower for lower, upper in pairwise(landmarks(model))]
+    if start := model.start:
+        found += [start.level, landmarks(model)[-1] - model.floor - start.level, *dict(start.chances).values()]
     for dynamics in regimes(model):
         found += [*dynamics.generator.formulas, *dynamics.variance, *(dynamics.input or ()), *(dynamics.capacity or ())]
-    for generator in getattr(model, "boundary_generators", {}).values():
-        found += generator.formulas if generator else []
+    if isinstance(model, FluidQueue):
+        for generator in (*model.boundary_generators.values(), *model.threshold_generators):
+            found += generator.formulas if generator else []
+        found += [chance for one in model.boundaries.values() for row in one.switch.values() for chance in row.values()]
     return open_signs(found)
 
 
@@ -86,7 +86,7 @@ def stability(model: Model) -> list[sp.Expr]:
         if rates.pull == 0:
             return []
         return [rates.pull, rates.capacity - rates.push / rates.pull] if rates.buffer == sp.oo else [rates.pull]
-    return [-drift for drift in _mean_drifts(regimes(model)[-1])] if levels(model)[-1] == sp.oo else []
+    return [-drift for drift in _mean_drifts(regimes(model)[-1])] if landmarks(model)[-1] == sp.oo else []
 
 
 @lru_cache(maxsize=2048)

@@ -15,7 +15,7 @@ from derive.measures import vocabulary
 from derive.models.base import Model
 from paper_checks.evaluation import float_evaluation
 from paper_checks.evaluation.evaluator import DIGITS, Evaluator, bits_for
-from paper_checks.evaluation.models import Parameters, classed_at, model_at
+from paper_checks.evaluation.models import Parameters, classed_at, is_rough_in_time, model_at
 from paper_checks.language.nodes import Quantity
 from paper_checks.language.reader import SAME_SET, Relation
 
@@ -79,10 +79,11 @@ class Accuracy(NamedTuple):
         measures = [node for node in sides.atoms(Quantity) if node.key in vocabulary.NAMES]
         if float_evaluation.applies(sides):
             return cls(16, -int(sp.log(sp.Rational(str(float_evaluation.TOLERANCE)), 10)), can_rise=False)
-        if model.kind == "diffusion" and measures:
+        is_timed = any("t" in node.slots for node in measures)
+        if (model.kind == "diffusion" and measures) or (is_timed and is_rough_in_time(model)):
             return cls(16, 6, can_rise=False)
         digits = _DIGITS_BY_QUADRATURE if sides.has(sp.Integral) else DIGITS
-        if any("t" in node.slots for node in measures):
+        if is_timed:
             digits = _DIGITS_IN_TIME
         if any(_is_a_double_integral(node) and node.has(*measures) for node in sides.atoms(sp.Integral)):
             digits = _DIGITS_OF_DOUBLE_INTEGRALS

@@ -18,12 +18,12 @@ from numeric.solution import Solution
 from paper_checks.algebra.closed_forms import explicit
 from paper_checks.evaluation import quadrature
 from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
-from paper_checks.evaluation.models import classed_at, model_at
+from paper_checks.evaluation.models import classed_at, is_rough_in_time, model_at
 from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, LimitFromBelow, Quantity, Slope, kink_gaps
 from paper_checks.language.quantities import facts_of, request_of
 
 DIGITS = 36
-_PROBE_DIGITS = 20
+_PROBE_DIGITS, _ROUGH_DIGITS = 20, 7
 # Python writes no integer of more than 4,300 digits.
 _MOST_BITS = 14_000
 _SPECIAL = {INFINITY: acb("inf"), sp.oo: acb("inf"), sp.I: acb(0, 1)}
@@ -44,11 +44,12 @@ def bits_for(expression: sp.Expr, digits: int = DIGITS) -> int:
 
 @lru_cache(maxsize=512)
 def _solution(model: Model, digits: int) -> Solution:
-    return Solution(model, 7 if model.kind == "diffusion" else digits)
+    return Solution(model, _ROUGH_DIGITS if model.kind == "diffusion" else digits)
 
 
 @lru_cache(maxsize=8192)
 def _enclosure(model: Model, node: Quantity, digits: int) -> Exact | arb:
+    digits = _ROUGH_DIGITS if "t" in node.slots and is_rough_in_time(model) else digits
     return _solution(model, digits)._result(request_of(node, node.args)).enclosure
 
 
@@ -179,11 +180,12 @@ class Evaluator:
     @property
     def _junction_levels(self) -> list[sp.Expr]:
         fixed = self._fixed_model
-        return [one.level for one in fixed.concrete.layout.junctions] if isinstance(fixed, ModulatedModel) else []
+        junctions = fixed.concrete.layout.junctions if isinstance(fixed, ModulatedModel) else ()
+        return [junction.level + fixed.floor for junction in junctions]
 
     def _with_exact_quantiles(self, expression: sp.Expr) -> sp.Expr:
         """A quantile that lies on an atom, where a rounded level would miss the jump."""
-        quantiles = (node for node in expression.atoms(Quantity) if node.key == "quantile")
+        quantiles = (node for node in expression.atoms(Quantity) if node.key.endswith("quantile"))
         found = {node: _enclosure(self._fixed_model, self._asked(node), self._digits) for node in quantiles}
         return expression.xreplace({node: one.value for node, one in found.items() if isinstance(one, Exact)})
 
@@ -360,7 +362,7 @@ class Evaluator:
             is_below = self._values[variable] < value if is_free else isinstance(node, LimitFromBelow)
             return self._limit(body, variable, value, -1 if is_below else 1)
         model = self._fixed_model
-        is_full = isinstance(model, ModulatedModel) and value == model.concrete.layout.buffer
+        is_full = isinstance(model, ModulatedModel) and value == model.concrete.layout.buffer + model.floor
         step = sp.Rational(-1 if is_full else 1, 10**self._digits)
         if value.is_Rational and 0 < abs(value) < 1:
             step /= 10 ** (len(str(value.q)) - len(str(abs(value.p))))

@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.errors import FluidqError
 from derive.models.base import Model, ModulatedModel
+from derive.models.fluid import FluidQueue
 from derive.process.layout import Layout
 
 Parameters = frozenset[tuple[sp.Symbol, sp.Expr]]
@@ -17,6 +18,14 @@ _CLASSED: WeakKeyDictionary[Model, dict[object, Model]] = WeakKeyDictionary()
 @lru_cache(maxsize=2048)
 def model_at(model: Model, values: Parameters) -> Model:
     return model.set(**{symbol.name: value for symbol, value in values}) if values else model
+
+
+def is_rough_in_time(model: Model) -> bool:
+    """Whether only the few digits of float64 can try a claim in time, since no arbitrary law can stand in."""
+    if not isinstance(model, FluidQueue):
+        return isinstance(model, ModulatedModel) and model.start is not None
+    is_varying_above_a_floor = model.floor != 0 and model.regimes[0].varies
+    return bool(model.start and (model.jumps or model.has_switch or model.thresholds or is_varying_above_a_floor))
 
 
 def pattern_of(layout: Layout) -> object:

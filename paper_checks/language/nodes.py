@@ -109,6 +109,16 @@ class MatrixExponential(sp.Function):  # type: ignore[misc]
     is_real = True
 
 
+def free_symbols(expression: sp.Expr) -> set[sp.Symbol]:
+    """A variable that is only given a value, or sent to a limit, is not free."""
+    if isinstance(expression, Binder):
+        body, variable, value = expression.args
+        return (free_symbols(body) - {variable}) | free_symbols(value)
+    own = set(expression.variables) if isinstance(expression, sp.Integral | sp.Sum | sp.Product) else set()
+    found = {expression} if expression.is_Symbol else set()
+    return found.union(*map(free_symbols, expression.args)) - own
+
+
 def kink_gaps(expression: sp.Expr) -> Iterator[sp.Expr]:
     """What changes sign where a min, max, abs or list of cases changes branch."""
     for node in sp.preorder_traversal(expression):

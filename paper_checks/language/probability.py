@@ -162,7 +162,7 @@ class Notation:
 
     def _integral(self, function: str, event: Event) -> str:
         *atoms, top = self._levels
-        lower = "0" if event.lower is None else f"max({event.lower[0]}, 0)"
+        lower = atoms[0] if event.lower is None else f"max({event.lower[0]}, {atoms[0]})"
         upper = top if event.upper is None else event.upper[0]
         terms = [f"integral({{{function}}} {event.measure('pdf', LEVEL_VALUE)}, {LEVEL_VALUE}, {lower}, {upper})"]
         for level in atoms:

@@ -15,6 +15,7 @@ from derive.measures import vocabulary
 from derive.models.base import Model, ModulatedModel
 from derive.models.diffusion import DiffusionQueue
 from derive.models.entries import state_index
+from derive.process.generator import Generator
 from derive.process.layout import Segment
 from derive.process.stability import environment_classes, environment_law, mean_drift
 from derive.symbolic.constant import spectrum
@@ -52,6 +53,7 @@ _SIGNATURES: dict[str, tuple[int, tuple[str, ...]]] = {
     "pencil": (2, ("z",)),
     "determinant": (0, ("z",)),
 }
+_OF_THE_USERS_STATES = ("generator", "drift", "input", "state_variance", "environment", "mean_drift")
 NAMES = frozenset((*vocabulary.NAMES, *_SIGNATURES))
 
 Words = tuple[tuple[str, str], ...]
@@ -127,7 +129,11 @@ class Facts:
                 for argument in node.args
             ):
                 raise NoClosedFormError("its argument is not in the model's names")
+            if self._model.floor != 0 and node.has(x):
+                raise NoClosedFormError("this x is positive, and the level need not be")
             return self.derivation._answer(request_of(node, node.args), short=False)
+        if getattr(self._model, "jumps", None) and node.key not in _OF_THE_USERS_STATES:
+            raise InputError(f"`{node.key}` has no meaning in a model with jumps.")
         if node.key in _GAUSSIAN:
             return self._gaussian(node)
         if node.key in ("eigenvalue", "eigenvector"):
@@ -168,6 +174,8 @@ class Facts:
         value, *others = (self._of_a_segment(node, segment) for segment in self._segments(node))
         if any(other != value for other in others):
             raise _needs_a_regime(node)
+        if self._model.floor != 0 and value.has(x) and node.key not in _OF_THE_USERS_STATES[:-1]:
+            raise InputError(f"`{node.key}` is not read where it depends on a level that has a floor.")
         return value
 
     def _of_a_segment(self, node: Quantity, segment: Segment) -> sp.Expr:
@@ -182,15 +190,19 @@ class Facts:
             return value.subs(spectrum.z, node.args[0])
         if node.key in ("mean_drift", "environment"):
             closed = environment_classes(dynamics)[0]
-            return (
-                dict(zip(closed, environment_law(dynamics, closed), strict=True)).get(at[0], sp.S.Zero)
-                if at
-                else mean_drift(dynamics, closed)
-            )
+            if not at:
+                return mean_drift(dynamics, closed)
+            shares = dict(zip(closed, environment_law(dynamics, closed), strict=True))
+            time = 1 - sp.Add(*(share for state, share in shares.items() if state in dynamics.phases))
+            return sp.factor(shares.get(at[0], sp.S.Zero) / time)
         if node.key == "input" and dynamics.input is None:
             raise InputError("the model has no `input`.")
         vectors = {"drift": dynamics.drift, "input": dynamics.input or (), "state_variance": dynamics.variance}
-        return dynamics.generator.matrix[at] if node.key == "generator" else vectors[node.key][at[0]]
+        if node.key != "generator":
+            return vectors[node.key][at[0]]
+        known = len(self._modulated.states)
+        own = {pair: rate for pair, rate in dynamics.generator.rates.items() if max(pair) < known}
+        return (Generator(known, own) if dynamics.phases else dynamics.generator).matrix[at]
 
     def _unknown(self, node: Quantity) -> sp.Expr:
         derivation = self.derivation

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from derive.errors import InputError, UnsupportedError, located, quoted, suggestion
+from derive.errors import InputError, located, quoted, suggestion
 from derive.formulas.grammar import CONSTANTS, FUNCTIONS, Scope, parse
 from derive.formulas.lexer import UnknownNameError, with_euler_apart
 from derive.formulas.names import GREEK_NAMES, canonical, plain, spelt, t, x
@@ -22,6 +22,7 @@ from derive.render.printers import text as as_text
 from paper_checks.language import calculus, matrices, quantities, rewriting, spelling
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
 from paper_checks.language.functions import BUILT_IN, UNBOUND, Call, derivative
+from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import INFINITY, KEYWORDS, NO_CASE, At, quantity
 from paper_checks.language.probability import LEVEL_VALUE, Notation, has_an_event
 from paper_checks.language.relations import Chain, chains, one_formula
@@ -77,10 +78,10 @@ class Reader:
     def __init__(self, model: Model, context: Context) -> None:
         if isinstance(model, FluidQueue):
             model.require_count()
-            if model.jumps or model.has_switch or model.floor != 0 or any(model.threshold_generators):
-                raise UnsupportedError("a claim takes no jumps, switch, floor or generator on a threshold.")
         self._model, self._context, self.states = model, context, len(getattr(model, "states", ()))
         self.values = {"inf": INFINITY, "x": x, "t": t, **model.names.scope.values, **context.variables}
+        if model.floor != 0:
+            self.values |= {name: self._by_level(value) for name, value in model.names.abbreviations.items()}
         self.definitions = Definitions(context.definitions, self.states, model.symbols)
         for name, definition in self.definitions.implied.items():
             if name not in self.values and name not in model.names.functions:
@@ -92,6 +93,10 @@ class Reader:
         self._texts: dict[str, sp.Expr] = {}
         self._reading: list[object] = []
 
+    def _by_level(self, formula: sp.Expr) -> sp.Expr:
+        """A formula of the model, in which x is the height above the floor, in the claim's x."""
+        return formula.subs(x, self.values["x"] - self._model.floor)
+
     @property
     def names(self) -> set[str]:
         """Those that the model and the claim give a meaning."""
@@ -102,7 +107,8 @@ class Reader:
         """At the buffer's size, a limit is taken from inside unless it says otherwise."""
 
         def inwards(body: sp.Expr, variable: sp.Expr, target: sp.Expr) -> sp.Expr:
-            is_top = target == getattr(self._model, "buffer", None) and variable not in self._model.symbols.values()
+            top = landmarks(self._model)[-1]
+            is_top = target == top != sp.oo and variable not in self._model.symbols.values()
             return BUILT_IN["limit_below" if is_top else "limit"](body, variable, target)
 
         return {"limit": Call(3, inwards, True), **{name: BUILT_IN[name] for name in ("limit_above", "limit_below")}}
@@ -304,10 +310,10 @@ class Reader:
         if (
             node.key in _WHOLE
             and isinstance(self._model, FluidQueue)
-            and any(one.varies for one in self._model.regimes)
+            and any(formula.has(x) for formula in _rates_of(self._model))
         ):
             formula = quantities.facts_of(self._model).formula(node)
-            return formula.subs(x, self.values["x"]) if formula is not None and formula.has(x) else node
+            return self._by_level(formula) if formula is not None and formula.has(x) else node
         return node
 
     def _whole(self, key: str) -> sp.Expr:
@@ -326,7 +332,8 @@ class Reader:
         if not isinstance(self._model, FluidQueue):
             return False
         names = Scope({own: sp.Symbol(own) for own in self._model.names.declarations})
-        return sp.Symbol(spelt(name)) in read_entry(self._model.given.get("sources", 1), names).free_symbols
+        counting = {*read_entry(self._model.composed.get("sources", 1), names).free_symbols, *self._model.names.pinned}
+        return spelt(name) in {symbol.name for symbol in counting}
 
     def _at_count(self, body: str, name: str, given: str, local: Local) -> sp.Expr:
         """The number of sources sets the states, so the body is read again for the model that has that number."""
@@ -375,23 +382,26 @@ def _unknown(name: str) -> sp.Expr:
     raise UnknownNameError(f"`{name}` may not be the constant here. Give it a meaning under [definitions].")
 
 
+def _rates_of(model: FluidQueue) -> list[sp.Expr]:
+    of_jumps = [rate for jump in model.jumps for rate in jump.rates.values()]
+    return [*(formula for regime in model.regimes for formula in regime.formulas), *of_jumps]
+
+
 def _has_feedback(model: Model) -> bool:
     """Whether the environment's rates may depend on the level, or on the mode."""
     if not isinstance(model, FluidQueue):
         return not isinstance(model, DiffusionQueue)
-    first, *others = (regime.generator for regime in model.regimes)
-    others += [generator for generator in model.boundary_generators.values() if generator is not None]
-    return any(rate.has(x) for rate in first.formulas) or any(other.rates != first.rates for other in others)
+    first, *others = model.generators
+    return (
+        model.has_switch
+        or any(rate.has(x) for rate in first.formulas)
+        or any(other.rates != first.rates for other in others)
+    )
 
 
 def _atom_levels(model: Model) -> list[str]:
     """The levels at which the process can rest, and then the buffer size."""
-    if isinstance(model, DiffusionQueue):
-        top = model.symbolic.buffer
-        levels = [sp.S.Zero, top]
-    else:
-        top, inner = getattr(model, "buffer", sp.oo), getattr(model, "thresholds", None)
-        levels = [sp.S.Zero, *(inner if inner is not None else [model.lower, model.upper]), top]  # type: ignore[attr-defined]
+    *_, top = levels = landmarks(model)
     return [
         *(as_text(level) for level in dict.fromkeys(levels) if level != sp.oo),
         "inf" if top == sp.oo else as_text(top),

@@ -16,8 +16,9 @@ from derive.models.entries import is_list
 from derive.render.printers import text as as_text
 from paper_checks.language.calculus import approach
 from paper_checks.language.index_lists import MOST_INDICES, endless_letters, listed_values, with_endless_list_as_bound
+from paper_checks.language.landmarks import landmarks
 from paper_checks.language.level_range import ANY_LEVEL, implied_range
-from paper_checks.language.nodes import INFINITY, Quantity
+from paper_checks.language.nodes import INFINITY, Quantity, free_symbols
 from paper_checks.language.reader import SAME_SET, Context, Relation, reader_for
 from paper_checks.language.relations import Chain, Role
 from paper_checks.language.rewriting import with_indices, with_interval
@@ -56,7 +57,7 @@ class Statements:
     def __init__(self, keys: Mapping[str, Any], model: Model, shown: Mapping[str, sp.Symbol] | None = None) -> None:
         """`shown` are symbols that stand in for what the model has fixed."""
         self._keys, self._model, self._statement = keys, model, Statement()
-        variables = dict(shown or {})
+        variables = ({"x": ANY_LEVEL} if model.floor != 0 else {}) | dict(shown or {})
         self._shown = shown or {}
         counters = endless_letters("; ".join(map(str, _texts(keys))))
         for given, kind in {**keys.get("variables", {}), **dict.fromkeys(sorted(counters), "whole")}.items():
@@ -88,13 +89,18 @@ class Statements:
         texts = str([self._keys.get(key) for key in ("equation", "formula", "definitions")])
         has_cases = re.search(r"cases|array|1\}?_|I\}_", texts)
         is_placed = any(relation.sides.has(x) for one in statement.conditions for relation in one.relations)
-        if self.reader.values["x"] != x or not (has_cases or is_placed):
+        if self._model.floor != 0:
+            relations = [*statement.relations, *(one for own in statement.conditions for one in own.relations)]
+            names_x = any(ANY_LEVEL in free_symbols(one.sides) for one in relations)
+            if not names_x or "x" in self._keys.get("variables", {}):
+                return statement
+            wider = statement
+        elif self.reader.values["x"] == x and (has_cases or is_placed):
+            wider = Statements(self._keys, self._model, {**self._shown, "x": ANY_LEVEL})._read()
+        else:
             return statement
-        wider = Statements(self._keys, self._model, {**self._shown, "x": ANY_LEVEL})._read()
         stated = [relation for condition in wider.conditions for relation in condition.relations]
-        thresholds = [getattr(self._model, name) for name in ("lower", "upper") if hasattr(self._model, name)]
-        thresholds += getattr(self._model, "thresholds", ())
-        implied = implied_range(wider.relations, stated, [*thresholds, getattr(self._model, "buffer", sp.oo)])
+        implied = implied_range(wider.relations, stated, landmarks(self._model))
         if implied is None:
             return statement
         wider.conditions += [Condition(f"x {one.sign} {as_text(one.right)}", [one]) for one in implied]

@@ -158,7 +158,7 @@ def has_moving_atoms(model: Model) -> bool:
 def _formula(model: Model, node: Quantity) -> sp.Expr | None:
     if not (isinstance(model, ModulatedModel) and model.symbolic.layout.varies and node.key in vocabulary.NAMES):
         return facts_of(model).formula(node)
-    if flux_form.obstacle(model.symbolic.layout) or node.key in ("hit", "mean_hit_time"):
+    if flux_form.obstacle(model.symbolic.layout) or model.floor != 0 or node.key in ("hit", "mean_hit_time"):
         return None
     measures = ClosedMeasures(model, model.symbolic, partial(_law_with_integrals, model))
     return measures.closed_form(request_of(node, node.args), tidies=False).expression

@@ -3,7 +3,7 @@
 Each derivative in time, of any order, is replaced by what those equations give for it. The time itself stays free.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import product
 
@@ -14,7 +14,7 @@ from derive.formulas.names import t, x
 from derive.formulas.signs import assumed_sign
 from derive.measures import vocabulary
 from derive.models.base import Model, ModulatedModel
-from derive.models.entries import state_index
+from derive.models.state_sets import state_set
 from derive.process.conditions import Quantity as Term
 from derive.process.conditions import behaviour, conditions
 from derive.process.layout import Junction, Segment
@@ -65,6 +65,8 @@ class UnknownLaw:
     def __init__(self, model: Model, is_positive: Callable[[sp.Expr], bool], in_time: bool) -> None:
         if not isinstance(model, ModulatedModel) or len(model.symbolic.layout.segments) > 1:
             raise UnsupportedError("the forward equations are used for a model with one regime only.")
+        if model.floor != 0 or (in_time and model.symbolic.layout.phases):
+            raise UnsupportedError("the forward equations are not used with a floor, or in time with jumps.")
         self._model, self._is_positive, self._in_time = model, is_positive, in_time
         self.layout = model.symbolic.layout
         (self._segment,), self._equations = self.layout.segments, adjoint.Equations(self)
@@ -75,7 +77,8 @@ class UnknownLaw:
         return unknown(False, state)(x, t)
 
     def atom_of(self, junction: Junction, state: int) -> sp.Expr:
-        return unknown(True, state)(junction.level, t) if behaviour(junction, state).holds else sp.S.Zero
+        can_rest = behaviour(junction, state).holds and state not in junction.restless
+        return unknown(True, state)(junction.level, t) if can_rest else sp.S.Zero
 
     def rewritten(self, expression: sp.Expr) -> sp.Expr:
         found = self._rewritten(expression, {})
@@ -128,10 +131,10 @@ class UnknownLaw:
             if formula is None:
                 raise UnsupportedError(f"the forward equations say nothing of `{node.key}`.")
             return formula
-        states = [state_index(words["state"], self.layout.states)] if words else range(self.layout.size)
+        states = sorted(state_set(words["state"], self.layout.labels)) if words else range(len(self.layout.labels))
         argument = given.get("argument", sp.S.One)
         if node.key in ("mean", "moment"):
-            value = self.moment(argument)
+            value = self.moment(argument, states)
         elif node.key == "variance":
             value = self.moment(2) - self.moment(1) ** 2
         else:
@@ -143,10 +146,10 @@ class UnknownLaw:
         own = sp.Dummy("s", positive=True)
         return sp.Integral(own**power * unknown(False, state)(own, t), (own, lower, upper)) if lower != upper else 0
 
-    def moment(self, power: sp.Expr) -> sp.Expr:
+    def moment(self, power: sp.Expr, states: Sequence[int] = ()) -> sp.Expr:
         if not sp.S(power).is_Integer:
             raise UnsupportedError("the order of the moment is not fixed.")
-        states = range(self.layout.size)
+        states = states or range(len(self.layout.labels))
         atoms = (j.level**power * self.atom_of(j, state) for j in self.layout.junctions for state in states)
         return sp.Add(*atoms, *(self.mass(state, sp.S.Zero, self.top, power) for state in states))
 
@@ -203,7 +206,7 @@ class UnknownLaw:
         for junction in self.layout.junctions:
             for condition, state in ((one, state) for one in conditions(junction) for state in one.states):
                 is_flow = any(term.quantity is Term.INFLOW for term in condition.terms)
-                if not (is_flow and behaviour(junction, state).holds):
+                if not (is_flow and self.atom_of(junction, state) != 0):
                     constraint = self._equations.condition(condition, state)
                     for _ in range(self.most_derivatives_in_time):
                         yield constraint

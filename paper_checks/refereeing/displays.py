@@ -13,8 +13,8 @@ from derive.errors import FluidqError, InputError
 from derive.models.base import Model
 from derive.render.printers import text as as_text
 from paper_checks.claims.records import Claim
-from paper_checks.domain.requirements import levels
 from paper_checks.language.definitions import INDEX_LETTERS
+from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import Quantity
 from paper_checks.language.relations import chains
 from paper_checks.language.statements import Statement, Statements
@@ -52,7 +52,7 @@ def read_display(claim: Claim, meanings: Meanings) -> Reading:
         return Reading(claim, Statements(claim.keys, claim.model).read(), bars=meanings.doubts_about(text))
     variables = dict(_free_variables(text, meanings))
     keys = {**claim.keys, "variables": {**claim.keys.get("variables", {}), **variables}}
-    if (top := levels(claim.model)[-1]) != sp.oo:
+    if (top := landmarks(claim.model)[-1]) != sp.oo:
         keys["assume"] = [*keys["assume"], *(f"{name} < {as_text(top)}" for name in variables if name in _LEVELS)]
     letters = [
         letter for letter in INDEX_LETTERS if letter not in variables and _is_a_free_index(letter, text, meanings)

@@ -19,7 +19,7 @@ from derive.models.base import Model
 from numeric.running.progress import tracked
 from paper_checks.claims.judge import judge, unless_it_fails, verdict_of
 from paper_checks.claims.records import DEFINITION, UPHELD, Claim, Outcome
-from paper_checks.domain.requirements import levels
+from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import Quantity
 from paper_checks.language.reader import Relation
 from paper_checks.language.relations import Chain, Role, chains
@@ -273,7 +273,7 @@ class _Referee:
         doubts, bars = reading.doubts, reading.bars + self._setting.special_cases(reading.claim)
         doubts += self._setting.other_cases
         doubts += [f"the text has a condition that was not read, {quoted(text)}" for text in unread]
-        hedge = prose.hedge(passage, has_a_top=levels(reading.claim.model)[-1] != sp.oo)
+        hedge = prose.hedge(passage, has_a_top=landmarks(reading.claim.model)[-1] != sp.oo)
         doubts += [f"the text says {quoted(hedge)}"] if hedge else []
         doubts += ["it may give its left side a new meaning"] if may_redefine else []
         doubts += ["it may be meant for some of the states only"] if _holds_for_an_index(reading) else []
