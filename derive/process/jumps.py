@@ -5,6 +5,7 @@ while that chain runs, and these stretches are left out of the time. At a bounda
 which cuts the jump off. Each state that a jump can end in has a copy of its phases.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -77,6 +78,27 @@ def with_changes_of_state(generator: Generator, jumps: Iterable[Jump]) -> Genera
     for at, rate in changes:
         rates[at] = rates.get(at, 0) + rate
     return Generator(generator.size, rates)
+
+
+def with_mean_jumps(dynamics: Dynamics) -> Dynamics:
+    """The rates without phases: a jump only changes the state, and adds its mean to the drift."""
+    phases, rates = dynamics.phases, dynamics.generator.rates
+    leaving: dict[int, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for (state, _), rate in rates.items():
+        leaving[state] += rate
+    remaining: dict[int, sp.Expr] = {}
+    for end in set(phases.values()):
+        own = [phase for phase in phases if phases[phase] == end]
+        matrix = sp.Matrix([[leaving[i] if i == j else -rates.get((i, j), 0) for j in own] for i in own])
+        remaining.update(zip(own, solve_exactly(matrix, sp.Matrix([dynamics.drift[i] for i in own])), strict=True))
+    drift = list(dynamics.drift)
+    changes: dict[tuple[int, int], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for (state, to), rate in rates.items():
+        if state not in phases:
+            drift[state] += rate * remaining.get(to, 0)
+            changes[state, phases.get(to, to)] += rate
+    generator = Generator(len(drift), {at: rate for at, rate in changes.items() if at[0] != at[1]})
+    return Dynamics(generator, tuple(drift), dynamics.variance)
 
 
 class Phases:

@@ -15,6 +15,7 @@ from derive.formulas.linear import solve_exactly
 from derive.formulas.signs import assumed_sign, short
 from derive.process.generator import Array
 from derive.process.graph import closed_classes
+from derive.process.jumps import with_mean_jumps
 from derive.process.layout import Dynamics, Layout, Motion
 
 _EXACT_STATES = 12
@@ -39,9 +40,9 @@ def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
 def mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
     if (copies := dynamics.copies) and len(classes := environment_classes(copies.one)) == 1:
         return factored(copies.count * mean_drift(copies.one, classes[0]) - copies.capacity)
-    law = environment_law(dynamics, states)
-    time = law.dot(dynamics.clock[states].tolist()) if dynamics.phases else 1
-    return factored(law.dot([dynamics.drift[state] for state in states]) / time)
+    if dynamics.phases:
+        return mean_drift(with_mean_jumps(dynamics), states[dynamics.clock[states] == 1])
+    return factored(environment_law(dynamics, states).dot([dynamics.drift[state] for state in states]))
 
 
 def _enclosed_mean_drift(dynamics: Dynamics, states: Array) -> arb:

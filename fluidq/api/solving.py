@@ -85,7 +85,9 @@ def solve(model: ModelLike, digits: int | None = None, method: str | None = None
     return Solution(noted(as_model(model)), digits, method)
 
 
-def _typeset(model: Model) -> str:
+def _typeset(model: Model) -> str | None:
+    if isinstance(model, FluidQueue) and model.uncounted:
+        return None
     from derive.symbolic import diffusion
     from derive.symbolic.equations import description
 
