@@ -71,6 +71,16 @@ def test_a_jump_may_change_the_state():
     assert agrees(solution.atom(0, state="busy"), 1 / cycle / 5, 25)
 
 
+@pytest.mark.parametrize("rate", ['"rates.csv"', "{ off = 0, on = 2 }", '"[2 0]"'])
+def test_the_rates_of_a_jump_are_a_vector_like_any_other(rate, tmp_path):
+    (tmp_path / "rates.csv").write_text("off,0\non,2\n")
+    (tmp_path / "model.toml").write_text(
+        'states = ["on", "off"]\ngenerator = [["*", 3], [1, "*"]]\ninput = [0, 0]\ncapacity = 1\n'
+        f"[[jump]]\nrate = {rate}\nsize = {{ mean = 1 }}\n"
+    )
+    assert agrees(fq.solve(tmp_path / "model.toml", 20).throughput(), 0.5, 20)
+
+
 def test_each_of_several_sources_jumps():
     model = fq.FluidQueue(
         generator=[["*", 1], [2, "*"]], input=[0, 0], capacity=2, sources=3, jump=[{"rate": 0.5, "size": {"mean": 1}}]

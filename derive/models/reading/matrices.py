@@ -97,6 +97,10 @@ def _slots(keys: dict[str, Any], top: str) -> Iterator[_Slot]:
     for key, section in keys.items():
         if _name(key) in _SECTIONS and isinstance(section, list):
             owners += [(f"{_name(key)}[{number}].", item) for number, item in enumerate(section, start=1)]
+        elif _name(key) == _JUMP:
+            jumps = enumerate(section if isinstance(section, list) else [section], start=1)
+            for number, jump in (pair for pair in jumps if isinstance(pair[1], dict)):
+                yield from (_Slot(jump, own, f"{_JUMP}[{number}].{own}") for own in jump if _name(own) == "rate")
         elif _name(key) in _SECTIONS:
             owners.append((f"{_name(key)}.", section))
     for prefix, owner in owners:
