@@ -67,11 +67,13 @@ def test_sources_that_feed_a_linear_reservoir_add_up(sources):
     assert close(solution.variance(), mp.mpf(sources) / 25, 29 if sources == 3 else 9)
 
 
-def test_a_density_at_a_level_where_one_of_many_drifts_vanishes():
+def test_a_density_at_and_between_the_levels_where_many_drifts_vanish(monkeypatch):
+    monkeypatch.setattr("numeric.stationary.methods.by_series", None)
     # Each source gives a uniform law, and the sum of 14 has the density of Irwin and Hall.
-    truth = mp.fsum((-1) ** k * mp.binomial(14, k) * (6 - k) ** 13 for k in range(6)) / mp.factorial(13)
     solution = solved([[-1, 1], [1, -1]], None, input=[1, 0], capacity="x", sources=14)
-    assert agrees(solution.evaluate("pdf(6)"), truth, 10)
+    for level in (6, 1.5, 3.5, 11.5, 12.5):
+        terms = ((-1) ** k * mp.binomial(14, k) * mp.mpf(level - k) ** 13 for k in range(15) if k < level)
+        assert agrees(solution.evaluate(f"pdf({level})"), mp.fsum(terms) / mp.factorial(13), 10)
 
 
 def test_a_reservoir_has_a_beta_law_up_to_its_ends():

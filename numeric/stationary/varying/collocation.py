@@ -169,8 +169,11 @@ class Mesh:
 
     def _parts(self, span: Span, excess: float) -> list[Span]:
         """`excess` is the element's error in units of what is allowed."""
-        if (end := self.end_of(span)) is None or (self.singular[end] and span.width > 1 / 4):
+        if (end := self.end_of(span)) is None:
             return [span] if excess <= 1 else self.ruler.halves(span)
+        if self.singular[end] and span.width > 1 / 4:
+            # Values inside an element at a singular end are only given if its error is well below the tolerance.
+            return [span] if excess <= 1 / 8 else self.ruler.halves(span)
         # Mass that a balance holds at an end is right even where its shape is not, and is only a little misplaced.
         excess *= 16 * float(span.width) if _is_balanced(end) else 1024
         if excess <= 1:
