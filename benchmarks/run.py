@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md: `python benchmarks/run.py [speed] [accuracy] [growth]`."""
+"""Prints the tables of docs/performance.md: `python benchmarks/run.py [speed] [accuracy] [growth] [levels]`."""
 
 import platform
 import statistics
