@@ -260,6 +260,12 @@ def require_probability(probability: sp.Expr) -> None:
         raise InputError(f"the probability must be above 0 and at most 1, not {short(probability)}.")
 
 
+def require_two_levels(target: sp.Expr, before: sp.Expr | None) -> None:
+    is_finite = before is not None and not (before.is_infinite or target.is_infinite)
+    if before == target or (is_finite and assumed_sign(before - target) == 0):
+        raise InputError("`before` must differ from the level to be reached.")
+
+
 def require_discount(rate: sp.Expr) -> None:
     if rate.is_infinite or assumed_sign(rate) == -1:
         raise InputError(f"a rate of discount is finite and not negative, unlike {short(rate)}.")

@@ -20,11 +20,10 @@ from derive.models.parameters import Parameters
 from derive.models.reading.matrices import with_matrices
 from derive.process.classify import Classifier, UndecidedSignError
 from derive.process.generator import Generator
-from derive.process.layout import Layout, Segment
+from derive.process.layout import Evaluate, Layout, Segment
 from derive.process.started import AnyStart
 from derive.process.support import Support
 
-Evaluate = Callable[[sp.Expr], sp.Expr]
 _HERE = Path()
 M = TypeVar("M", bound="Model")
 

@@ -9,13 +9,13 @@ import sympy as sp
 from derive.errors import InputError, located
 from derive.formulas.signs import plainest
 from derive.models import chances, entries, rates
-from derive.models.base import Evaluate, require_no_negative_rate
+from derive.models.base import require_no_negative_rate
 from derive.models.parameters import Parameters
 from derive.models.sources import Lumping
 from derive.process.classify import Classifier
 from derive.process.generator import Generator
 from derive.process.jumps import Phases
-from derive.process.layout import Junction, Motion, Segment, Switch
+from derive.process.layout import Evaluate, Junction, Motion, Segment, Switch
 from derive.process.switching import with_switch
 
 EMPTY, FULL = BOUNDARIES = ("empty", "full")

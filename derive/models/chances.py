@@ -1,6 +1,6 @@
 """Lists of probabilities and stochastic matrices. They are held by their entries that are not zero."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -12,7 +12,7 @@ from derive.formulas.signs import is_zero, short
 from derive.models.decimals import Rounding, is_star, round_off
 from derive.models.entries import is_list, read_vector, require_square
 from derive.process.classify import Classifier
-from derive.process.layout import Switch
+from derive.process.layout import Evaluate, Switch
 
 Chances = Mapping[int, sp.Expr]
 
@@ -63,7 +63,7 @@ def _written(number: sp.Expr) -> str:
     return f"{float(number):.12g}" if number.is_Rational else short(number)
 
 
-def at_values(chances: Chances, evaluate: Callable[[sp.Expr], sp.Expr], classifier: Classifier) -> Chances:
+def at_values(chances: Chances, evaluate: Evaluate, classifier: Classifier) -> Chances:
     """With parameters replaced, without the zeros, and with no entry that is negative."""
     kept: dict[int, sp.Expr] = {}
     for position, given in chances.items():
@@ -80,7 +80,7 @@ def at_values(chances: Chances, evaluate: Callable[[sp.Expr], sp.Expr], classifi
     return kept
 
 
-def matrix_at_values(rows: Switch, evaluate: Callable[[sp.Expr], sp.Expr], classifier: Classifier) -> Switch:
+def matrix_at_values(rows: Switch, evaluate: Evaluate, classifier: Classifier) -> Switch:
     found = {}
     for state, row in rows.items():
         with located(f"row {state + 1}"):

@@ -12,7 +12,7 @@ from derive.errors import InputError, located
 from derive.formulas.building import substitute
 from derive.formulas.signs import assumed_sign, plainest, short
 from derive.models import boundaries, entries, jumps, rates
-from derive.models.base import Evaluate, ModulatedModel, require_no_negative_rate
+from derive.models.base import ModulatedModel, require_no_negative_rate
 from derive.models.boundaries import BOUNDARIES, EMPTY, FULL, Boundary, read_resting, resting_at
 from derive.models.composition import composed
 from derive.models.parameters import read_entry
@@ -22,7 +22,7 @@ from derive.process.classify import Classifier, UndecidedSignError, rational_mot
 from derive.process.generator import Generator
 from derive.process.graph import is_irreducible
 from derive.process.jumps import Phases, with_changes_of_state
-from derive.process.layout import Dynamics, Layout, Motion, Segment
+from derive.process.layout import Dynamics, Evaluate, Layout, Motion, Segment
 from derive.process.reach import Reach, reach
 from derive.process.started import AnyStart
 

@@ -12,11 +12,11 @@ from derive.formulas.building import substitute
 from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.models import entries, rates
-from derive.models.base import Evaluate, ModulatedModel, require_no_negative_rate
+from derive.models.base import ModulatedModel, require_no_negative_rate
 from derive.models.parameters import read_entry
 from derive.models.start import read_start, require_possible, same_everywhere
 from derive.process.classify import Classifier
-from derive.process.layout import Dynamics, End, Layout
+from derive.process.layout import Dynamics, End, Evaluate, Layout
 from derive.process.started import AnyStart
 
 NORMAL, CONGESTED = "normal", "congested"

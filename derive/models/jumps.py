@@ -1,6 +1,6 @@
 """The [[jump]] tables of a model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from derive.process.classify import Classifier
 from derive.process.generator import Generator
 from derive.process.graph import closed_classes
 from derive.process.jumps import Jump, PhaseType
+from derive.process.layout import Evaluate
 
 _DIRECTIONS = {"up": 1, "down": -1}
 _SIZES = "{ mean = 1 }, { mean = 1, phases = 3 } or { initial = [...], generator = [[...]] }"
@@ -115,7 +116,7 @@ def _read_subgenerator(rows: Any, scope: Scope) -> tuple[dict[tuple[int, int], s
     return moves, tuple(exits)
 
 
-def at_values(jump: Jump, top: sp.Expr, evaluate: Callable[[sp.Expr], sp.Expr], classifier: Classifier) -> Jump:
+def at_values(jump: Jump, top: sp.Expr, evaluate: Evaluate, classifier: Classifier) -> Jump:
     """With parameters replaced, if its rates are not negative up to the level `top` and its size is a law."""
     with located(jump.place):
         own = jump.mapped(evaluate)

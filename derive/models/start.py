@@ -10,14 +10,13 @@ from derive.formulas.building import substitute
 from derive.formulas.ends import value_at
 from derive.formulas.names import x
 from derive.formulas.signs import is_zero, short
-from derive.models.base import Evaluate
 from derive.models.chances import Chances, at_values, read_chances
 from derive.models.entries import state_index
 from derive.models.parameters import Parameters, read_entry
 from derive.process.classify import Classifier
 from derive.process.generator import Generator
 from derive.process.graph import closed_classes
-from derive.process.layout import Dynamics
+from derive.process.layout import Dynamics, Evaluate
 from derive.process.stability import environment_law
 from derive.process.started import AnyStart, Start, StartLaw, starting_by
 

@@ -6,7 +6,7 @@ which cuts the jump off. Each state that a jump can end in has a copy of its pha
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -15,9 +15,7 @@ from derive import limits
 from derive.errors import InputError
 from derive.formulas.linear import solve_exactly
 from derive.process.generator import Bordered, Generator, Rates
-from derive.process.layout import Dynamics, Switch
-
-Evaluate = Callable[[sp.Expr], sp.Expr]
+from derive.process.layout import Dynamics, Evaluate, Switch
 
 
 @dataclass(frozen=True, eq=False)

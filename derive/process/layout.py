@@ -20,6 +20,8 @@ from derive.formulas.names import x
 from derive.process.generator import Array, Generator
 
 Vector = tuple[sp.Expr, ...]
+# Puts values in for some or all of the parameters.
+Evaluate = Callable[[sp.Expr], sp.Expr]
 # For each state that may change as the level arrives, the chances of the states that it becomes.
 Switch = Mapping[int, Mapping[int, sp.Expr]]
 

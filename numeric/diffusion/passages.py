@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 import sympy as sp
 
-from derive.errors import InputError, UnsupportedError
+from derive.errors import UnsupportedError
 from derive.formulas.signs import compare, sign
+from derive.measures.definitions import require_two_levels
 from derive.measures.pieces import Exact
 from derive.models.diffusion import Diffusion
 from derive.process.generator import Array
@@ -138,8 +139,7 @@ class Passages:
         time: sp.Expr | None,
         digits: int | None,
     ) -> Result:
-        if before is not None and compare(before, target) == 0:
-            raise InputError("`before` must differ from the level to be reached.")
+        require_two_levels(target, before)
         is_timed = name == "mean_hit_time"
         other = [] if before is None else [Barrier(before, "target" if is_timed else "taboo")]
         ends = self._barriers([Barrier(target, "target"), *other])

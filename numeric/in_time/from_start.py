@@ -5,9 +5,9 @@ from functools import cached_property
 
 import sympy as sp
 
-from derive.errors import InputError, UnsupportedError
+from derive.errors import UnsupportedError
 from derive.formulas.signs import spelt_like
-from derive.measures.definitions import Meaning, require_discount
+from derive.measures.definitions import Meaning, require_discount, require_two_levels
 from derive.measures.pieces import Exact
 from derive.measures.vocabulary import PASSAGES, Request
 from derive.process.started import AnyStart, Passage
@@ -75,7 +75,6 @@ class FromStart:
     def _passage(self, request: Request, target: sp.Expr) -> Passage | bool:
         before = self._read(request.options.get("before"))
         before = None if before is None else spelt_like(self._landmark(before), [target])
-        if before == target:
-            raise InputError("`before` must differ from the level to be reached.")
+        require_two_levels(target, before)
         build = Passage.of if request.name == "hit" else Passage.to_either
         return build(self._support.layout, self._start, target, before)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from derive.models.base import Evaluate
 from derive.process.generator import Array
 from derive.process.jumps import Jump, PhaseType
+from derive.process.layout import Evaluate
 from numeric.simulation.drawing import drawn_columns
 from numeric.simulation.tables import Table
 

@@ -117,6 +117,8 @@ class Method(ABC):
             try:
                 return self._attempted(partial(_quantile, meaning, argument), digits)
             except PrecisionError as error:
+                if not any(meaning.view.points):
+                    raise
                 raise PrecisionError(f"{error} {AT_AN_ATOM}") from None
         return self.of_definition(*located_definition(meaning, argument), digits)
 

@@ -4,17 +4,17 @@ For one order, each level is replaced by its rank. What the passage then is, and
 decided by the code that decides it for `solve`.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
 import sympy as sp
 
-from derive.errors import InputError, NoClosedFormError
+from derive.errors import NoClosedFormError
 from derive.formulas.names import x
-from derive.formulas.signs import assumed_sign
-from derive.process.layout import Dynamics, End, Junction, Layout, Segment
+from derive.measures.definitions import require_two_levels
+from derive.process.layout import Dynamics, End, Evaluate, Junction, Layout, Segment
 from derive.process.started import Passage, Start, StartLaw, single_starts
 from derive.process.support import Support
 from derive.symbolic.naming import Glossary, states_in_words
@@ -26,8 +26,6 @@ from derive.symbolic.passage.shaping import shaped
 
 _SAMPLES = 3
 _MOST_STATES = 6
-
-Evaluate = Callable[[sp.Expr], sp.Expr]
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,7 @@ class ClosedPassages:
         self._known: dict[Hashable, Cases] = {}
 
     def cases(self, question: Question) -> Cases:
-        if question.before is not None and (
-            question.before == question.target or assumed_sign(question.before - question.target) == 0
-        ):
-            raise InputError("`before` must differ from the level to be reached.")
+        require_two_levels(question.target, question.before)
         # Here x is the variable of the equations, so a level that is asked for as x goes by another name meanwhile.
         own = sp.Dummy("x", positive=True)
         renamed = {key: getattr(question, key) for key in ("target", "before", "discount")}

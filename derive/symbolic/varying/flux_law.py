@@ -55,9 +55,6 @@ class FluxLaw:
         self.glossary.define_function(name, exponent)
         return exponential(-exponent)
 
-    def flux_exponents(self) -> list[sp.Expr]:
-        return [function(x) for function in self.glossary.functions]
-
     def _at(self, factor: sp.Expr, end: End) -> sp.Expr:
         """The limit of factor · flux."""
         value = limit_at(sp.powsimp(factor * self._flux[end.segment]), end.level, "-" if end.is_upper else "+")
