@@ -7,7 +7,8 @@ import sympy as sp
 
 from derive.errors import quoted
 from paper_checks.claims.trials import Trials
-from paper_checks.domain.frontiers import Kind, gaps_to_levels, unbound
+from paper_checks.domain.frontiers import Kind, gaps_to_levels, may_miss_the_front, unbound
+from paper_checks.domain.sampling import needs_a_side
 from paper_checks.evaluation.comparison import Result
 from paper_checks.language.reader import Relation
 
@@ -18,6 +19,8 @@ def untried_place(trials: Trials) -> str | None:
     """Why the claim may still fail, if there is such a place."""
     if _has_unknown_edge(trials):
         return "on an edge of the domain the sides may be equal"
+    if may_miss_the_front(trials.domain.sides, trials.domain.model) and not needs_a_side(trials.domain.sides):
+        return "it could not be tried all along the front that carries an atom, which may turn or change its speed"
     for gap in _special_cases(trials):
         if not _was_tied(trials, gap) and trials.sampler.has_both_signs(gap):
             return f"it could not be tried where {quoted(gap)} is exactly zero"

@@ -12,6 +12,7 @@ from derive.formulas.names import x
 from derive.formulas.signs import assumed_sign
 from derive.measures import vocabulary
 from derive.models.base import Model, ModulatedModel
+from derive.models.fluid import FluidQueue
 from paper_checks.domain import requirements
 from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope, kink_gaps
@@ -64,20 +65,48 @@ def gaps_to_levels(sides: sp.Expr, model: Model, of_atoms: bool = False) -> list
 
 
 def gaps_to_the_front(sides: sp.Expr, model: Model) -> list[sp.Expr]:
-    """From each inner level whose atom is asked for in time, to the mass that has not yet left the starting state."""
-    regimes = requirements.regimes(model)
-    if not isinstance(model, ModulatedModel) or model.start is None or len(regimes) != 1 or regimes[0].varies:
-        return []
-    start, (dynamics,) = model.start.level + model.floor, regimes
-    speeds = dict.fromkeys(dynamics.drift[state] for state, _ in model.start.chances if dynamics.variance[state] == 0)
+    """From each inner level whose atom is asked for in time, to the mass that has not yet left the starting state.
 
-    def gaps(expression: sp.Expr) -> Iterator[sp.Expr]:
+    That mass is taken to keep a speed that it has in one regime.
+    """
+    if not isinstance(model, ModulatedModel) or model.start is None:
+        return []
+    start, speeds = model.start.level + model.floor, [speed for speed in _first_speeds(model) if not speed.has(x)]
+    gaps = (level - start - speed * time for level, time in _atoms_in_time(sides, model) for speed in speeds)
+    return [gap for gap in dict.fromkeys(gaps) if not gap.has(INFINITY)]
+
+
+def may_miss_the_front(sides: sp.Expr, model: Model) -> bool:
+    """Whether an atom is asked for in time that a front could pass, after it has turned or changed its speed."""
+    if not isinstance(model, ModulatedModel) or model.start is None:
+        return False
+    regimes, speeds = requirements.regimes(model), _first_speeds(model)
+    has_switch = isinstance(model, FluidQueue) and model.has_switch
+    if not (has_switch or (speeds and (len(regimes) > 1 or regimes[0].varies))):
+        return False
+    start = model.start.level + model.floor
+    return any(
+        (level.free_symbols or time.free_symbols) and all(sp.expand(level - start - one * time) != 0 for one in speeds)
+        for level, time in _atoms_in_time(sides, model)
+    )
+
+
+def _first_speeds(model: ModulatedModel) -> list[sp.Expr]:
+    """Of the starting states, in each regime in which they have no variance."""
+    states, regimes = dict(model.start.chances if model.start else ()), requirements.regimes(model)
+    return list(dict.fromkeys(one.drift[state] for one in regimes for state in states if one.variance[state] == 0))
+
+
+def _atoms_in_time(sides: sp.Expr, model: Model) -> list[sp.Tuple]:
+    """The level and the time of each, unless it lies on a boundary or a threshold."""
+
+    def places(expression: sp.Expr) -> Iterator[sp.Tuple]:
         for node in sp.preorder_traversal(expression):
             given = dict(zip(node.slots, node.args, strict=True)) if isinstance(node, Quantity) else {}
             if "t" in given and node.key == "atom" and given["argument"] not in landmarks(model):
-                yield from (given["argument"] - start - speed * given["t"] for speed in speeds)
+                yield sp.Tuple(given["argument"], given["t"])
 
-    return [gap for gap in dict.fromkeys(unbound(sides, gaps)) if not gap.has(INFINITY)]
+    return list(unbound(sides, places))
 
 
 def _some(items: Sequence[sp.Expr], most: int) -> list[sp.Expr]:

@@ -58,6 +58,25 @@ def test_an_atom_in_time_is_tried_on_the_front(equation):
     assert "from the model's start" in found.domain
 
 
+QUICKER = {"generator": [[0]], "regime": [{"until": 1, "drift": [1]}, {"drift": [2]}], "start": {"level": 0}}
+SHOTS = {"generator": [[0]], "drift": ["-x"], "jump": [{"rate": 1, "size": {"mean": 1}}], "start": {"level": 2}}
+TURNS = {"generator": [[0, 0], [0, 0]], "drift": [1, -1], "buffer": 1, "switch_at_full": [[0, 1], [0, 1]]}
+
+
+@pytest.mark.parametrize(
+    ("model", "assume"), [(QUICKER, "t > 1"), (SHOTS, "t > 0"), (TURNS | {"start": {"state": 1}}, "1 < t < 2")]
+)
+def test_an_atom_on_a_front_that_bends_is_not_denied(model, assume):
+    # The atoms are at 2t - 1, at 2 exp(-t) and at 2 - t.
+    finding = decided("P(X(t) = x) = 0", model, assume=assume, notation=NOTATION)
+    assert finding.verdict == "refuted" or "all along the front" in finding.reason
+
+
+def test_the_first_stretch_of_a_front_that_bends_is_tried():
+    assert decided("atom(x, t=t) = 0", QUICKER, assume="t < 1").verdict == "refuted"
+    assert decided("atom(t, t=t) = 1", QUICKER, assume="t < 1").is_upheld
+
+
 def test_the_only_atom_behind_the_front_is_that_of_a_full_buffer():
     assert decided("P(X(t) = x) = 0", STARTED, assume=["x < v*t", "x < L"], notation=NOTATION).is_upheld
     found = refutation_of("P(X(t) = x) = 0", STARTED, assume="x < v*t", notation=NOTATION).counterexample
