@@ -18,6 +18,8 @@ from derive.process.generator import Array, Generator
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,100})?|\.[0-9]{1,100})(?:[eE][-+]?0?[0-9]{1,2})?")
 # MATLAB, R and Excel save 15 digits, so any float may have been through that.
 _FIFTEEN_DIGITS = 5e-15
+# From those 15, less a zero at the end, to the 19 of NumPy's `savetxt`.
+_DIGITS_OF_A_FLOAT = range(14, 20)
 # With fewer digits, a sum that is off is more likely a slip than rounding. MATLAB shows 1.2346 and 0.1235.
 _FEWEST_DIGITS, _FEWEST_DECIMALS = 5, 4
 
@@ -86,6 +88,12 @@ def _decimals(row: Iterable[object]) -> list[Decimal]:
         if isinstance(entry, str | Decimal | numbers.Real | sp.Float) and not isinstance(entry, Fraction)
     )
     return [number for text in texts if _DECIMAL.fullmatch(text) and (number := Decimal(text))]
+
+
+def looks_like_floats(row: Sequence[object]) -> bool:
+    """Whether an entry has the many digits of a float that was written out. Parameters and fractions do not."""
+    fractional = (number for number in _decimals(row) if number != number.to_integral_value())
+    return any(len(number.as_tuple().digits) in _DIGITS_OF_A_FLOAT for number in fractional)
 
 
 def _last_place(number: Decimal) -> int:

@@ -13,7 +13,7 @@ from derive.formulas.grammar import Scope
 from derive.formulas.names import x
 from derive.formulas.signs import is_zero, short
 from derive.models import chances, entries
-from derive.models.decimals import Rounding, is_star, round_off
+from derive.models.decimals import Rounding, is_star, looks_like_floats, round_off
 from derive.models.parameters import Parameters, read_entry
 from derive.models.state_sets import state_set
 from derive.process.classify import Classifier
@@ -110,7 +110,9 @@ def _read_subgenerator(rows: Any, scope: Scope) -> tuple[dict[tuple[int, int], s
         lacking = sp.S.Zero if is_star(given[i]) else sp.expand(-sp.Add(*row))
         if lacking != 0 and all(entry.is_number for entry in row):
             is_round_off = abs(lacking) <= round_off(len(row)) * sp.Add(*map(abs, row))
-            if is_round_off or (lacking < 0 and rounding.explains(i, float(lacking))):
+            # What a row lacks is a rate, however small, unless floats left it there.
+            is_excess = lacking < 0 and (is_round_off or rounding.explains(i, float(lacking)))
+            if is_excess or (is_round_off and looks_like_floats(given)):
                 lacking = sp.S.Zero
         exits.append(lacking)
     return moves, tuple(exits)

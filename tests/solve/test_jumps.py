@@ -190,6 +190,15 @@ def test_the_law_as_matrices_has_no_phases():
     assert term.initial @ term.closing == pytest.approx([0.25])
 
 
+def test_a_tiny_exit_rate_is_kept_unless_floats_left_it():
+    """The first phase is left at the rate 1, and the second follows with the chance q."""
+    size = {"initial": [1, 0], "generator": [[-1, "q"], [0, -1]]}
+    model = one_state({"rate": "1/4", "size": size}, parameters={"q": "1/2"}).set(q="1 - 10^(-20)")
+    assert agrees(fq.solve(model, 30).atom(0), 1 - (2 - mp.mpf(10) ** -20) / 4, 30)
+    with pytest.raises(fq.InputError, match="never ends"):
+        one_state({"rate": 1, "size": size | {"generator": [[-(0.1 + 0.2), 0.3], [1, -1]]}})
+
+
 def test_instability_is_told_in_real_time():
     with pytest.raises(fq.UnstableError, match=r"mean drift is \+5 "):
         fq.solve(one_state({"rate": 2, "size": {"mean": 3}}))
