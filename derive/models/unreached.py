@@ -27,9 +27,11 @@ class _Reach:
         self._model, self._layout, evaluate = model, model.concrete.layout, model.names.evaluate
         self._levels = [plainest(evaluate(level)) for level in (sp.S.Zero, *model.thresholds, model.buffer)]
         self._supports: Sequence[Support] = [model.concrete]
+        self._start = model.start
         if model.start:
             level = spelt_like(evaluate(model.start.level), self._layout.cells)
-            starts = single_starts(replace(model.start, level=level), self._layout)
+            self._start = replace(model.start, level=level)
+            starts = single_starts(self._start, self._layout)
             self._layout = cut_at(self._layout, level)
             self._supports = [Support(self._layout, start, recurrent=False) for start in starts]
 
@@ -44,7 +46,9 @@ class _Reach:
         return junction is not None and any((own.atoms(junction) < known).any() for own in self._supports)
 
     def _is_switched_on(self, level: sp.Expr) -> bool:
-        junction = self._junction(level)
+        junction, start = self._junction(level), self._start
+        if junction and start and start.level == level and not junction.restless.isdisjoint(dict(start.chances)):
+            return True
         return junction is not None and any(
             not junction.switch.keys().isdisjoint(own.states(junction.ends[0].segment)) for own in self._supports
         )

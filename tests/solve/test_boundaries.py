@@ -139,6 +139,14 @@ def test_what_is_never_reached_is_noted(keys, noted, caplog):
     assert [message.split()[1] for message in caplog.messages] == noted
 
 
+def test_a_switch_at_the_start_is_reached(caplog):
+    """The Brownian state is switched at once, and the other then fills at the rate 1."""
+    keys = {"drift": [0, 1], "variance": [2, 0], "switch_at_empty": [[0, 1], [0, 1]], "start": {"state": 1}}
+    with caplog.at_level(logging.WARNING, "fluidq"):
+        assert close(fq.solve(fq.FluidQueue(generator=STILL, **keys)).mean_hit_time(2), 2, 10)
+    assert not caplog.messages
+
+
 def test_a_floor_moves_every_level():
     """Brownian motion with the drift -1 and the variance 2 is exponential above its floor."""
     model = fq.FluidQueue(generator=[[0]], drift=[-1], variance=[2], floor=-3, start={"level": -1})
