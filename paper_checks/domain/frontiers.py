@@ -88,6 +88,7 @@ def may_miss_the_front(sides: sp.Expr, model: Model) -> bool:
     return any(
         (level.free_symbols or time.free_symbols) and all(sp.expand(level - start - one * time) != 0 for one in speeds)
         for level, time in _atoms_in_time(sides, model)
+        if level not in landmarks(model)
     )
 
 
@@ -98,12 +99,13 @@ def _first_speeds(model: ModulatedModel) -> list[sp.Expr]:
 
 
 def _atoms_in_time(sides: sp.Expr, model: Model) -> list[sp.Tuple]:
-    """The level and the time of each, unless it lies on a boundary or a threshold."""
+    """The level and the time of each, unless it lies on a boundary."""
+    floor, *_, top = landmarks(model)
 
     def places(expression: sp.Expr) -> Iterator[sp.Tuple]:
         for node in sp.preorder_traversal(expression):
             given = dict(zip(node.slots, node.args, strict=True)) if isinstance(node, Quantity) else {}
-            if "t" in given and node.key == "atom" and given["argument"] not in landmarks(model):
+            if "t" in given and node.key == "atom" and given["argument"] not in (floor, top):
                 yield sp.Tuple(given["argument"], given["t"])
 
     return list(unbound(sides, places))

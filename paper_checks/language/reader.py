@@ -23,6 +23,7 @@ from paper_checks.language import calculus, matrices, quantities, rewriting, spe
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
 from paper_checks.language.functions import BUILT_IN, UNBOUND, Call, derivative
 from paper_checks.language.landmarks import landmarks
+from paper_checks.language.long_run import require_settling
 from paper_checks.language.nodes import INFINITY, KEYWORDS, NO_CASE, At, quantity
 from paper_checks.language.probability import LEVEL_VALUE, Notation, has_an_event
 from paper_checks.language.relations import Chain, chains, one_formula
@@ -107,6 +108,8 @@ class Reader:
         """At the buffer's size, a limit is taken from inside unless it says otherwise."""
 
         def inwards(body: sp.Expr, variable: sp.Expr, target: sp.Expr) -> sp.Expr:
+            if target == INFINITY:
+                require_settling(self._model, body, variable)
             top = landmarks(self._model)[-1]
             is_top = target == top != sp.oo and variable not in self._model.symbols.values()
             return BUILT_IN["limit_below" if is_top else "limit"](body, variable, target)

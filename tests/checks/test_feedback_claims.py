@@ -3,6 +3,7 @@
 import pytest
 
 from claiming import TELEGRAPH, decided, refutation_of, verdict_on
+from derive.errors import InputError
 
 NOTATION = {"level": "X", "state": "J"}
 RATES = [["*", 3], [1, "*"]]
@@ -75,6 +76,16 @@ def test_an_atom_on_a_front_that_bends_is_not_denied(model, assume):
 def test_the_first_stretch_of_a_front_that_bends_is_tried():
     assert decided("atom(x, t=t) = 0", QUICKER, assume="t < 1").verdict == "refuted"
     assert decided("atom(t, t=t) = 1", QUICKER, assume="t < 1").is_upheld
+    assert decided("atom(1, t=t) = 0", QUICKER).verdict == "refuted"
+
+
+def test_a_level_that_cycles_like_a_clock_has_no_limit_in_time():
+    sawtooth = TURNS | {"switch_at_empty": [[1, 0], [1, 0]], "start": {"state": 1}}
+    with pytest.raises(InputError, match="like a clock"):
+        decided("limit(mean(t=t), t, inf) = 1/2", sawtooth)
+    assert decided("limit(hit(1, t=t), t, inf) = 1", sawtooth).is_upheld
+    # With reversals at random, the law settles, and it is uniform.
+    assert decided("limit(mean(t=t), t, inf) = 1/2", sawtooth | {"generator": [["*", 1], [1, "*"]]}).is_upheld
 
 
 def test_the_only_atom_behind_the_front_is_that_of_a_full_buffer():
