@@ -2,7 +2,10 @@
 
 import pytest
 
-from claiming import LINK, decided, refutation_of
+from claiming import LINK, claim_of, decided, refutation_of
+from paper_checks.domain.domain import Domain
+from paper_checks.language.statements import Statements
+from paper_checks.proof.prover import Prover
 
 STORE = {
     "generator": [["*", 3], [1, "*"]],
@@ -95,4 +98,10 @@ def test_a_quantile_on_an_atom_is_not_rounded_off_it():
 
 
 def test_the_equations_prove_nothing_of_a_density_where_a_drift_vanishes():
-    assert decided("pdf(0) = 0", BETA).verdict == "refuted"
+    def is_proved(equation):
+        claim = claim_of(equation, BETA)
+        (relation,) = Statements(claim.keys, claim.model).read().relations
+        return Prover(Domain(claim.model, [relation], [], claim.model), claim.model).proves(relation)
+
+    assert not is_proved("pdf(0) = 0") and not is_proved("pdf(0^+) = 0")
+    assert is_proved("atom(0) = 0")
