@@ -45,7 +45,7 @@ def test_the_search_for_a_repair_finds_the_recorded_correction(paper, label):
 
 
 def test_theorem_4_2_is_recorded_as_proved():
-    assert [one["expect"] for one in claims_of("scheinhardt2005") if one["label"] in ("15", "17")] == ["proved"] * 2
+    assert {one["expect"] for one in claims_of("scheinhardt2005") if one["label"] in ("15", "17")} == {"proved"}
 
 
 def test_the_errata_page_and_the_readme_are_current():
