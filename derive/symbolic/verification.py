@@ -8,7 +8,6 @@ from sympy.core.function import AppliedUndef
 
 from derive.errors import NoClosedFormError
 from derive.formulas.enclose import working_precision
-from derive.formulas.factoring import quickly_factored
 from derive.formulas.names import x
 from derive.formulas.points import Point
 from derive.formulas.profile import inside
@@ -60,8 +59,8 @@ def verify_exponential(law: ExponentialLaw, samples: Sequence[Sample]) -> None:
 def verify_flux(law: FluxLaw, samples: Sequence[Sample]) -> None:
     """The equations and conditions hold identically, or where SymPy cannot show that, at each sample."""
     for name, residual in _flux_residuals(law):
-        named = _with_integrals_named(law.glossary, residual)
-        if quickly_factored(named) == 0 or (reduced := sp.cancel(named)) == 0:
+        reduced = sp.cancel(_with_integrals_named(law.glossary, residual))
+        if reduced == 0:
             continue
         if not samples or reduced.has(AppliedUndef):
             raise NoClosedFormError(f"the form that was found fails its {name}")
