@@ -232,9 +232,11 @@ class Junction:
     def switching(self, convert: Callable[[sp.Expr], Any], dtype: Any = object) -> Array:
         """The chances of the switch as a square array, with zeros in the rows of the states that it leaves alone."""
         chances = np.full((self.generator.size,) * 2, convert(sp.S.Zero), dtype=dtype)
+        # The entries of a large matrix are a few objects, over and over.
+        distinct = {id(chance): chance for row in self.switch.values() for chance in row.values()}
+        converted = {key: convert(chance) for key, chance in distinct.items()}
         for state, row in self.switch.items():
-            for to, chance in row.items():
-                chances[state, to] = convert(chance)
+            chances[state, list(row)] = [converted[id(chance)] for chance in row.values()]
         return chances
 
     @cached_property

@@ -46,6 +46,7 @@ class Support:
         self._offset = {place: index * layout.size for index, place in enumerate(self._places)}
         self._holds: dict[Junction, Array] = {}
         self._leaves: dict[End, Array] = {}
+        self._equations: dict[Junction, list[Condition]] = {}
         for junction in layout.junctions:
             self._holds[junction], leaves = holding_and_leaving(junction)
             self._leaves |= leaves
@@ -135,7 +136,7 @@ class Support:
     def _with(self, live: Array) -> "Support":
         part = copy(self)
         vars(part).pop("segments", None)
-        part._live = live
+        part._live, part._equations = live, {}
         return part
 
     def _mask(self, place: Segment | Junction) -> Array:
@@ -186,6 +187,11 @@ class Support:
 
     def equations(self, junction: Junction) -> list[Condition]:
         """The conditions at `junction` that say something about the mass that can be there."""
+        if junction not in self._equations:
+            self._equations[junction] = self._telling(junction)
+        return self._equations[junction]
+
+    def _telling(self, junction: Junction) -> list[Condition]:
         kept = []
         for condition in (one for one in conditions(junction) if not one.forbids_atom):
             involved = reduce(or_, (self._involves(term, junction) for term in condition.terms)).tolist()

@@ -37,6 +37,8 @@ class Floats(Arithmetic):
         """`pivots` are those that another arithmetic chose for the same work, in order."""
         self._known_pivots = iter(pivots)
         self.chosen_pivots: list[Array] = []
+        # Every junction of a regime that the zeros of its drifts have cut up has the same generator.
+        self._last_matrix: dict[Generator, Array] = {}
         self._random = None if seed is None else np.random.default_rng(seed)
 
     @property
@@ -65,7 +67,9 @@ class Floats(Arithmetic):
         return np.zeros(shape)
 
     def generator(self, generator: Generator) -> Array:
-        matrix = generator.filled(to_float, float)
+        if generator not in self._last_matrix:
+            self._last_matrix = {generator: generator.filled(to_float, float)}
+        matrix = self._last_matrix[generator]
         # The diagonal is shaken on its own too, since it may have absorbed a small rate.
         return np.asarray(self.shaken(with_diagonal(self.shaken(matrix - np.diag(matrix.diagonal())))))
 

@@ -68,7 +68,7 @@ def junction_stage(
         for term in condition.terms:
             if term.end is None or term.end in ends or term.quantity is Quantity.ATOM_DRIFT:
                 group, states, coefficients = by_state(term)
-                _, here, there = np.intersect1d(condition.states, states, return_indices=True)
+                _, here, there = np.intersect1d(condition.states, states, assume_unique=True, return_indices=True)
                 blocks[group][:, start + here] += coefficients[:, there] * term.sign
         spare = start if spare is None and condition.is_balance else spare
         start += len(condition.states)
