@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md: `python benchmarks/run.py [speed] [accuracy] [growth] [levels]`."""
+"""Prints the tables of docs/performance.md: `python benchmarks/run.py [speed] [accuracy] [growth] [levels] [wider]`."""
 
 import platform
 import statistics
@@ -179,11 +179,39 @@ def levels() -> Table:
             yield name, str(states), str(digits or "float64"), f"{min(times):.2g} s"
 
 
+def wider() -> Table:
+    """A solve in float64 and 200 cdf points, against a plain dense queue with as many states, phases included."""
+    yield "Model", "States", "Time", "Plain queue", "Ratio"
+    points = np.linspace(0.01, 5, cases.POINTS)
+
+    def plain(states: int) -> dict[str, Any]:
+        return dict(zip(("generator", "drift"), families.whole_numbers(states), strict=True))
+
+    def curve(keys: dict[str, Any]) -> Any:
+        return fq.solve(fq.FluidQueue(**keys)).cdf(points)
+
+    voice = {"generator": [["*", 3], [1, "*"]], "input": [2, 0], "count": 9}
+    video = {"generator": [["*", 2], [0.5, "*"]], "input": [3.1, 0], "count": 9}
+    server = {"generator": [["*", 0.25], [2, "*"]], "capacity": [15.5, 7.25]}
+    erlang = {"rate": 0.5, "size": {"mean": 1, "phases": 199}}
+    for name, keys in (
+        ("Dense, with exponential jumps", plain(100) | {"jump": [{"rate": 0.1, "size": {"mean": 1}}]}),
+        ("A workload with Erlang jumps", {"generator": [[0]], "drift": [-1], "jump": [erlang]}),
+        ("Dense, with a dense switch", plain(200) | {"switch_at_empty": np.full((200, 200), 1 / 200)}),
+        ("Dense, with a floor", plain(200) | {"floor": -1}),
+        ("Two kinds of source and a server", {"source": [voice, video], "server": server}),
+    ):
+        both = partial(curve, keys), partial(curve, plain(200))
+        turns = [[timed(work)[0] for work in both] for _ in range(7)]
+        ours, theirs = map(statistics.median, zip(*turns, strict=True))
+        yield name, "200", f"{ours:.2g} s", f"{theirs:.2g} s", f"{ours / theirs:.1f}"
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}, one BLAS thread")
     with threadpool_limits(1):
-        for table in (speed, accuracy, growth, levels):
+        for table in (speed, accuracy, growth, levels, wider):
             if table.__name__ in (sys.argv[1:] or [table.__name__]):
                 print()
                 for index, row in enumerate(table()):
