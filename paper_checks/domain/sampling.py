@@ -284,12 +284,19 @@ def _scales_of(fixed: ModulatedModel) -> dict[str, float]:
     return {"x": length or 1, "t": min(time, length / speed if speed else time)}
 
 
-def needs_a_side(node: sp.Basic) -> bool:
-    """Whether it has a density or a slope, other than in a limit that says from which side it is taken."""
+def needs_a_side(node: sp.Basic, integrated: frozenset[sp.Symbol] = frozenset()) -> bool:
+    """Whether it has a density or a slope, other than in a limit that says from which side it is taken.
+
+    An integral over the level of a stationary density has one value, wherever it ends.
+    """
     if isinstance(node, _ONE_SIDED):
         return False
-    is_local = isinstance(node, Slope) or (isinstance(node, Quantity) and node.key.endswith("pdf"))
-    return is_local or any(map(needs_a_side, node.args))
+    if isinstance(node, sp.Integral):
+        integrated = integrated.union(node.variables)
+    is_density = isinstance(node, Quantity) and node.key.endswith("pdf")
+    if is_density and ("t" in node.slots or integrated.isdisjoint(node.args[0].free_symbols)):
+        return True
+    return isinstance(node, Slope) or any(needs_a_side(part, integrated) for part in node.args)
 
 
 def _formula(function: sp.FunctionClass, seed: str) -> sp.Expr:

@@ -254,7 +254,7 @@ class Evaluator:
     def _integral(self, node: sp.Integral, bound: frozenset[sp.Symbol]) -> Compiled:
         variable, lower, upper = node.limits[-1]
         body = sp.Integral(node.function, *node.limits[:-1]) if len(node.limits) > 1 else node.function
-        if lower == upper:
+        if self._coincide(lower, upper, bound):
             return _constant(acb(0))
         if lower in (-INFINITY, -sp.oo):
             mirrored = body.xreplace({variable: -variable})
@@ -294,6 +294,14 @@ class Evaluator:
             )
 
         return integrate
+
+    def _coincide(self, lower: sp.Expr, upper: sp.Expr, bound: frozenset[sp.Symbol]) -> bool:
+        """Exactly, at this point: two balls around one number do not differ by zero."""
+        if lower == upper:
+            return True
+        length = upper - lower
+        is_plain = length.free_symbols.isdisjoint(bound) and not length.has(Quantity, Binder, sp.Integral)
+        return is_plain and length.xreplace(self._values) == 0
 
     def _cuts(self, body: sp.Expr, variable: sp.Symbol, bound: frozenset[sp.Symbol]) -> list[Compiled]:
         """The values of the variable at which the integrand may jump or have a kink."""

@@ -105,3 +105,17 @@ def test_the_equations_prove_nothing_of_a_density_where_a_drift_vanishes():
 
     assert not is_proved("pdf(0) = 0") and not is_proved("pdf(0^+) = 0")
     assert is_proved("atom(0) = 0")
+
+
+def test_an_integral_that_has_shrunk_to_a_point_is_zero():
+    claim = r"tail(x) = atom(B) + \int_x^B pdf(y) dy"
+    found = refutation_of(claim + r", \quad 0 < x \le B", STORE).counterexample
+    assert found["x"] == found["B"]
+    assert decided(claim, STORE).is_upheld
+
+
+def test_an_integral_of_a_density_is_tried_with_its_end_on_a_threshold():
+    claim = r"cdf(x) = atom(0) + \int_0^x pdf(y) dy + \begin{cases} atom(h) & x %s h \\ 0 & x %s h \end{cases}"
+    found = refutation_of(claim % (">", r"\le"), THROTTLED, "w < 1").counterexample
+    assert found["x"] == found["h"]
+    assert decided(claim % (r"\ge", "<"), THROTTLED, "w < 1").is_upheld
