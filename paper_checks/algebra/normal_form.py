@@ -125,6 +125,8 @@ class NormalForm:
             return bool(condition)
         if isinstance(condition, sp.And | sp.Or):
             return (all if isinstance(condition, sp.And) else any)(map(self._holds, condition.args))
+        if not condition.is_Relational:
+            raise NoProofError
         if isinstance(condition, sp.Eq) and self.signs.of(self(condition.lhs - condition.rhs)) is None:
             raise NoProofError
         return bool(condition.func(self._sign(condition.lhs - condition.rhs), 0))

@@ -1,7 +1,7 @@
 """Sums, products, integrals, derivatives and limits, from a paper's notation to function calls."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from derive.errors import InputError, quoted
 from derive.formulas.names import GREEK, GREEK_NAMES
@@ -33,10 +33,13 @@ _MOST_TERMS = 1000
 _SIDE = "oneside"
 
 
-def with_series_as_calls(text: str, states: int, whole: Callable[[str], int | None], bind: Bind) -> str:
+def with_series_as_calls(
+    text: str, states: int, whole: Callable[[str], int | None], bind: Bind, parameters: Collection[str]
+) -> str:
     """A sum or product between whole numbers is written out, so that its index can name a state.
 
     With no limits it runs over the states, less any that `\\ne` leaves out. The outermost comes first.
+    One over any of the `parameters` is left as a call.
     """
     text = re.sub(r"\\sum_\{\s*([a-z])\s*,\s*([a-z])\s*\}", r"\\sum_{\1} \\sum_{\2}", text)
     while last_match(pattern := r"\\(sum|prod)(?![A-Za-z])", text):
@@ -55,7 +58,7 @@ def with_series_as_calls(text: str, states: int, whole: Callable[[str], int | No
         last = scripts.get("^", "inf" if kind in (r"\ge", r"\geq") else str(states))
         end, (lower, upper) = term_end(text, start), map(whole, (first, last))
         body = text[start:end]
-        if lower is None or upper is None:
+        if lower is None or upper is None or (kind == "=" and letter in parameters):
             bind(letter)
             written = f" {'series' if match[1] == 'sum' else 'product'}({body}, {letter}, {first}, {last})"
         else:

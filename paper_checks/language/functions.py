@@ -18,6 +18,7 @@ from paper_checks.language.nodes import (
     Quantity,
     Slope,
     quantity,
+    renamed,
 )
 
 # What a variable is called until its integral, sum or limit takes it.
@@ -56,7 +57,7 @@ def _own(variable: sp.Expr) -> sp.Dummy:
 
 def _over_a_range(kind: type[sp.Expr], body: sp.Expr, variable: sp.Expr, lower: sp.Expr, upper: sp.Expr) -> sp.Expr:
     own = _own(variable)
-    return kind(body.xreplace({variable: own}), (own, lower, upper))
+    return kind(renamed(body, variable, own), (own, lower, upper))
 
 
 def _bound(node: type[sp.Expr], body: sp.Expr, variable: sp.Expr, value: sp.Expr) -> sp.Expr:
@@ -122,12 +123,12 @@ def _case(relation: type[sp.Basic], left: sp.Expr, right: sp.Expr, value: sp.Exp
 
 
 _TESTS = {"ifless": sp.Lt, "ifatmost": sp.Le, "ifequal": sp.Eq, "ifunequal": sp.Ne}
-_RANGES = {"integral": sp.Integral, "series": sp.Sum, "product": sp.Product}
+RANGES = {"integral": sp.Integral, "series": sp.Sum, "product": sp.Product}
 _BINDERS = {"at": At, "limit": Limit, "limit_above": LimitFromAbove, "limit_below": LimitFromBelow}
 _BESSEL = (sp.besseli, sp.besselj, sp.besselk, sp.bessely)
 
 BUILT_IN: dict[str, Call] = {
-    **{name: _by_entries(4, partial(_over_a_range, kind)) for name, kind in _RANGES.items()},
+    **{name: _by_entries(4, partial(_over_a_range, kind)) for name, kind in RANGES.items()},
     **{name: _by_entries(3, partial(_bound, node)) for name, node in _BINDERS.items()},
     **{name: Call(4, partial(_case, relation)) for name, relation in _TESTS.items()},
     **{function.__name__: Call(2, partial(function, evaluate=False)) for function in (*_BESSEL, sp.lowergamma)},

@@ -119,6 +119,13 @@ def free_symbols(expression: sp.Expr) -> set[sp.Symbol]:
     return found.union(*map(free_symbols, expression.args)) - own
 
 
+def renamed(expression: sp.Expr, variable: sp.Symbol, other: sp.Symbol) -> sp.Expr:
+    """Only where it is free: in `at(f, u, u)`, the last `u`."""
+    binders = (node for node in expression.atoms(Binder) if node.args[1] == variable)
+    kept = {node: node.func(*node.args[:2], renamed(node.args[2], variable, other)) for node in binders}
+    return expression.xreplace({**kept, variable: other})
+
+
 def kink_gaps(expression: sp.Expr) -> Iterator[sp.Expr]:
     """What changes sign where a min, max, abs or list of cases changes branch."""
     for node in sp.preorder_traversal(expression):

@@ -21,10 +21,11 @@ from derive.models.parameters import read_entry
 from derive.render.printers import text as as_text
 from paper_checks.language import calculus, matrices, quantities, rewriting, spelling
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
-from paper_checks.language.functions import BUILT_IN, UNBOUND, Call, derivative
+from paper_checks.language.functions import BUILT_IN, RANGES, UNBOUND, Call, derivative
 from paper_checks.language.landmarks import landmarks
 from paper_checks.language.long_run import require_settling
 from paper_checks.language.nodes import INFINITY, KEYWORDS, NO_CASE, At, quantity
+from paper_checks.language.parameters_as_variables import require_one_reading
 from paper_checks.language.probability import LEVEL_VALUE, Notation, has_an_event
 from paper_checks.language.relations import Chain, chains, one_formula
 
@@ -116,6 +117,13 @@ class Reader:
 
         return {"limit": Call(3, inwards, True), **{name: BUILT_IN[name] for name in ("limit_above", "limit_below")}}
 
+    def _in_a_variable(self, kind: str, body: sp.Expr, variable: sp.Expr, *ends: sp.Expr) -> sp.Expr:
+        """`diff` moves a parameter itself, but not a definition's argument of the same name."""
+        is_parameter = variable.is_Symbol and variable.name in self._model.names.declarations
+        if is_parameter and (kind in RANGES or variable.is_Dummy):
+            require_one_reading(self._model, body, variable)
+        return BUILT_IN[kind](body, variable, *ends)
+
     def defined(self, name: str) -> sp.Expr:
         """A value, or a function's body at arguments of its own."""
         definition = self.definitions[name]
@@ -155,6 +163,14 @@ class Reader:
             )
         # With a time among its arguments, a prime is the derivative in the level.
         level = next((dummy for dummy in dummies if dummy.name not in ("t", *INDEX_LETTERS)), dummies[0])
+        for dummy, argument in zip(dummies, arguments, strict=True):
+            is_state = dummy.name in INDEX_LETTERS and not body.has(dummy) and argument.is_Integer
+            is_passed_on = argument == self.values.get(dummy.name) or (
+                argument.is_Dummy and argument.name == dummy.name
+            )
+            is_moved = not (is_passed_on or is_state) or (primes and dummy == level)
+            if is_moved and dummy.name in self._model.names.declarations:
+                require_one_reading(self._model, body, dummy)
         for _ in range(primes):
             body = derivative(body, level)
         return body.xreplace(dict(zip(dummies, arguments, strict=True)))
@@ -169,7 +185,9 @@ class Reader:
     ) -> tuple[dict[str, Call], dict[str, Callable[[], sp.Expr]]]:
         """The functions, and the values that are read when they are used."""
         hidden = {*values, *self.definitions, *self._context.withheld}
-        functions = {name: call for name, call in (BUILT_IN | self.limits).items() if name not in hidden}
+        counted = dict.fromkeys(RANGES, 4) | {"diff": 2}
+        guarded = {kind: Call(count, partial(self._in_a_variable, kind), True) for kind, count in counted.items()}
+        functions = {name: call for name, call in (BUILT_IN | self.limits | guarded).items() if name not in hidden}
         deferred: dict[str, Callable[[], sp.Expr]] = {
             name: partial(_unknown, name) for name in CONSTANTS if name in self._context.withheld and name not in values
         }
@@ -292,7 +310,8 @@ class Reader:
         if all_states := self._context.notation.get("states"):
             text = re.sub(rf"(_\{{\s*[a-z])\s*\\in\s*{re.escape(all_states)}\s*\}}", r"\1}", text)
         text = calculus.with_integrals_as_calls(text, bind, "d" in names)
-        text = self._notation.with_measures(calculus.with_series_as_calls(text, self.states, whole, bind))
+        parameters = self._model.names.declarations.keys() - {*INDEX_LETTERS}
+        text = self._notation.with_measures(calculus.with_series_as_calls(text, self.states, whole, bind, parameters))
         if LEVEL_VALUE in text:
             bind(LEVEL_VALUE)
         text = spelling.with_accents_as_subscripts(spelling.with_positive_parts(text))
