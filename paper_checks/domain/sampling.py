@@ -1,5 +1,6 @@
 """Seeded points of a domain: the model's own values, each side of each frontier, and many decades of each symbol."""
 
+import math
 import random
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +12,7 @@ import sympy as sp
 
 from derive import limits
 from derive.errors import FluidqError, UnsupportedError
-from derive.formulas.names import x
+from derive.formulas.names import t, x
 from derive.models.base import ModulatedModel
 from numeric.precision.arithmetic import ImpreciseError
 from paper_checks.domain import requirements
@@ -127,6 +128,15 @@ class Sampler:
             steps = range(-6, 7) if symbol in domain.variables and reach is FULL else (-6, 6)
             for step in steps if decades else ():
                 yield from self._new(self._stretched(symbol, decades * step * abs(step) / 36))
+        for base in (self._drawn("own", 0, 0), self.generic()) if t in domain.variables else ():
+            yield from self._new(self._after_a_long_way(base))
+
+    def _after_a_long_way(self, base: Sample | None) -> Sample | None:
+        """A time by which a boundary or a threshold has been met, if the start is too far for the other points."""
+        if base is None or t not in base.values or not isinstance(fixed := base.point.fixed_model, ModulatedModel):
+            return None
+        decades = math.log10(max(4 * _time_to_cross(fixed) / float(base.values[t]), 1))
+        return self.moved(base, t, decades) if decades > self._reach.extreme_variables else None
 
     def _contrasts(self) -> Iterator[Sample]:
         """A few points among which each parameter is, at least once, far above each other one."""
@@ -282,6 +292,16 @@ def _scales_of(fixed: ModulatedModel) -> dict[str, float]:
     time = 1 / rate if rate else (noise / speed**2 if noise and speed else 1)
     length = float(layout.junctions[-1].level) or speed * time + (noise * time) ** 0.5
     return {"x": length or 1, "t": min(time, length / speed if speed else time)}
+
+
+def _time_to_cross(fixed: ModulatedModel) -> float:
+    """Roughly, from the start to the farthest boundary or threshold, at the slowest of the constant drifts."""
+    layout = fixed.concrete.layout
+    speeds = [abs(float(one)) for part in layout.segments for one in part.dynamics.drift if one.is_number and one != 0]
+    if fixed.start is None or not speeds:
+        return 0
+    start = fixed.start.level.xreplace(fixed.names.values)
+    return max(abs(float(junction.level - start)) for junction in layout.junctions) / min(speeds)
 
 
 def needs_a_side(node: sp.Basic, integrated: frozenset[sp.Symbol] = frozenset()) -> bool:

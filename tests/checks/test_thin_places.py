@@ -119,3 +119,9 @@ def test_an_integral_of_a_density_is_tried_with_its_end_on_a_threshold():
     found = refutation_of(claim % (">", r"\le"), THROTTLED, "w < 1").counterexample
     assert found["x"] == found["h"]
     assert decided(claim % (r"\ge", "<"), THROTTLED, "w < 1").is_upheld
+
+
+def test_a_claim_in_time_is_tried_after_a_far_boundary_can_be_reached():
+    far = {"generator": [[-3, 3], [1, -1]], "drift": [1, -1], "start": {"state": 2, "level": 100}}
+    assert decided("atom(0, t=t) = 0", far).verdict == "refuted"
+    assert decided("atom(0, t=t) = 0", far, "t < 100").is_upheld
