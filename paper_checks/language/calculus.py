@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 
 from derive.errors import InputError, quoted
 from derive.formulas.names import GREEK, GREEK_NAMES
+from paper_checks.language.definitions import INDEX_LETTERS
 from paper_checks.language.rewriting import (
     RELATION,
     RELATIONS,
@@ -12,6 +13,7 @@ from paper_checks.language.rewriting import (
     closing,
     depths,
     last_match,
+    may_be_an_index,
     opening,
     scripts_at,
     split,
@@ -39,7 +41,7 @@ def with_series_as_calls(
     """A sum or product between whole numbers is written out, so that its index can name a state.
 
     With no limits it runs over the states, less any that `\\ne` leaves out. The outermost comes first.
-    One over any of the `parameters` is left as a call.
+    One over any of the `parameters` is left as a call, unless its letter is one for states and is used so.
     """
     text = re.sub(r"\\sum_\{\s*([a-z])\s*,\s*([a-z])\s*\}", r"\\sum_{\1} \\sum_{\2}", text)
     while last_match(pattern := r"\\(sum|prod)(?![A-Za-z])", text):
@@ -58,7 +60,8 @@ def with_series_as_calls(
         last = scripts.get("^", "inf" if kind in (r"\ge", r"\geq") else str(states))
         end, (lower, upper) = term_end(text, start), map(whole, (first, last))
         body = text[start:end]
-        if lower is None or upper is None or (kind == "=" and letter in parameters):
+        names_a_state = letter in INDEX_LETTERS and may_be_an_index(letter, body)
+        if lower is None or upper is None or (kind == "=" and letter in parameters and not names_a_state):
             bind(letter)
             written = f" {'series' if match[1] == 'sum' else 'product'}({body}, {letter}, {first}, {last})"
         else:

@@ -151,11 +151,11 @@ class Reader:
     def _applied(self, name: str, primes: int, *arguments: sp.Expr) -> sp.Expr:
         if name in self.definitions:
             definition = self.definitions.overloads.get((name, len(arguments)), self.definitions[name])
-            given = zip(definition.arguments, arguments, strict=False)
+            written, given = str(definition.body), zip(definition.arguments, arguments, strict=False)
             states = {letter: int(value) for letter, value in given if letter in INDEX_LETTERS and value.is_Integer}
             body, dummies = self._body(name, definition, {letter: k for letter, k in states.items() if k >= 0})
         else:
-            dummies = [sp.Dummy("x", real=True)]
+            written, dummies = "", [sp.Dummy("x", real=True)]
             body = self._model.names.functions[name](*dummies)
         if len(dummies) != len(arguments):
             raise InputError(
@@ -164,7 +164,8 @@ class Reader:
         # With a time among its arguments, a prime is the derivative in the level.
         level = next((dummy for dummy in dummies if dummy.name not in ("t", *INDEX_LETTERS)), dummies[0])
         for dummy, argument in zip(dummies, arguments, strict=True):
-            is_state = dummy.name in INDEX_LETTERS and not body.has(dummy) and argument.is_Integer
+            is_index = dummy.name in INDEX_LETTERS and rewriting.may_be_an_index(dummy.name, written)
+            is_state = is_index and not body.has(dummy) and argument.is_Integer
             is_passed_on = argument == self.values.get(dummy.name) or (
                 argument.is_Dummy and argument.name == dummy.name
             )
@@ -310,7 +311,7 @@ class Reader:
         if all_states := self._context.notation.get("states"):
             text = re.sub(rf"(_\{{\s*[a-z])\s*\\in\s*{re.escape(all_states)}\s*\}}", r"\1}", text)
         text = calculus.with_integrals_as_calls(text, bind, "d" in names)
-        parameters = self._model.names.declarations.keys() - {*INDEX_LETTERS}
+        parameters = self._model.names.declarations.keys()
         text = self._notation.with_measures(calculus.with_series_as_calls(text, self.states, whole, bind, parameters))
         if LEVEL_VALUE in text:
             bind(LEVEL_VALUE)

@@ -133,6 +133,11 @@ def with_indices(text: str, values: Mapping[str, int]) -> str:
     return text
 
 
+def may_be_an_index(letter: str, text: str) -> bool:
+    """Whether a letter stands in a subscript or as a whole argument, as one that names a state does."""
+    return bool(re.search(rf"_(?:\{{[^{{}}]*)?{letter}|[(,=\['\"]\s*{letter}\s*[),\]'\":]", text))
+
+
 def _with_index(subscript: str, letter: str, value: int) -> str:
     """Not in a command or in a word."""
     return re.sub(

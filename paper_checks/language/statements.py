@@ -21,7 +21,7 @@ from paper_checks.language.level_range import ANY_LEVEL, implied_range
 from paper_checks.language.nodes import INFINITY, Quantity, free_symbols
 from paper_checks.language.reader import SAME_SET, Context, Relation, reader_for
 from paper_checks.language.relations import Chain, Role
-from paper_checks.language.rewriting import with_indices, with_interval
+from paper_checks.language.rewriting import may_be_an_index, with_indices, with_interval
 
 _KINDS = {
     "positive": {"positive": True},
@@ -204,6 +204,9 @@ class Statements:
                 and all(type(v) is int for v in values)
             ):
                 raise InputError("for: give each index letter a list of whole numbers, as in { j = [1, 2] }.")
+            texts = " ".join(map(str, (*_texts(self._keys), self._keys.get("measure", ""))))
+            if letter in self._model.symbols and not may_be_an_index(letter, texts):
+                raise InputError(f"for: `{letter}` is a parameter, and here also a variable. Fix it with `assume`.")
         return (dict(zip(ranges, values, strict=True)) for values in product(*ranges.values()))
 
     def _relations(self, indices: Mapping[str, int]) -> Iterator[Relation]:

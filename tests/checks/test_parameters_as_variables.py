@@ -30,6 +30,23 @@ def test_nor_inside_a_definition(body):
         decided("f(u) = 0", "ruin", definitions={"f(u)": body})
 
 
+@pytest.mark.parametrize(
+    ("claim", "keys"),
+    [
+        ("f(2) = lambda*m/2", {"definitions": {"f(k)": "mean"}}),
+        (r"\sum_{k=1}^2 mean = 3*lambda*m/2", {}),
+        ("mean = lambda*m/k", {"for": {"k": [1, 2]}}),
+    ],
+)
+def test_nor_where_its_letter_is_one_for_states(claim, keys):
+    with pytest.raises(InputError, match="is a parameter, and here also a variable"):
+        decided(claim, "shot-noise", **keys)
+
+
+def test_that_letter_may_still_name_a_state():
+    assert decided(r"\sum_{k=1}^1 mean(state=k) = lambda*m/k", "shot-noise").is_upheld
+
+
 def test_nor_is_an_abbreviation():
     with pytest.raises(InputError, match="is a parameter, and here also a variable"):
         decided("f(2) = r b/(c (2 + b))", definitions={"f(a)": "rho"})
