@@ -30,7 +30,7 @@ mutants: .venv/has-dev
 	FLUIDQ_MUTANTS=3 $(BIN)/python -m pytest --numprocesses auto --dist worksteal tests/checks/test_mutants.py
 
 oracle: .venv/has-dev
-	FLUIDQ_RANDOM_MODELS=500 $(BIN)/python -m pytest --numprocesses auto tests/solve/test_random_models.py
+	FLUIDQ_RANDOM_MODELS=500 $(BIN)/python -m pytest --numprocesses auto tests/solve/test_random_models.py tests/solve/test_random_wider_models.py
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/run.py
