@@ -14,16 +14,15 @@ from derive.formulas.profile import inside
 from derive.measures import vocabulary
 from derive.measures.pieces import Exact
 from derive.models.base import Model, ModulatedModel
-from numeric.solution import Solution
 from paper_checks.algebra.closed_forms import explicit
-from paper_checks.evaluation import quadrature
+from paper_checks.evaluation import quadrature, solved
 from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
-from paper_checks.evaluation.models import classed_at, is_rough_in_time, model_at
+from paper_checks.evaluation.models import classed_at, model_at
 from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, LimitFromBelow, Quantity, Slope, kink_gaps
-from paper_checks.language.quantities import facts_of, request_of
+from paper_checks.language.quantities import facts_of
 
 DIGITS = 36
-_PROBE_DIGITS, _ROUGH_DIGITS = 20, 7
+_PROBE_DIGITS = 20
 # Python writes no integer of more than 4,300 digits.
 _MOST_BITS = 14_000
 _SPECIAL = {INFINITY: acb("inf"), sp.oo: acb("inf"), sp.I: acb(0, 1)}
@@ -40,29 +39,6 @@ def bits_for(expression: sp.Expr, digits: int = DIGITS) -> int:
     elif isinstance(expression, Limit):
         digits += 200
     return max((bits_for(argument, digits) for argument in expression.args), default=4 * digits + 100)
-
-
-@lru_cache(maxsize=512)
-def _solution(model: Model, digits: int) -> Solution:
-    return Solution(model, _ROUGH_DIGITS if model.kind == "diffusion" else digits)
-
-
-@lru_cache(maxsize=8192)
-def _enclosure(model: Model, node: Quantity, digits: int) -> Exact | arb:
-    digits = _ROUGH_DIGITS if "t" in node.slots and is_rough_in_time(model) else digits
-    return _solution(model, digits)._result(request_of(node, node.args)).enclosure
-
-
-def _measure(model: Model, node: Quantity, digits: int) -> acb:
-    found = _enclosure(model, node, digits)
-    if isinstance(found, Exact):
-        return acb("inf") if found.value == sp.oo else acb(ball(found.value))
-    return acb(found)
-
-
-@lru_cache(maxsize=8192)
-def _fact(model: Model, node: Quantity, _bits: int) -> acb:
-    return facts_of(model).ball(node)
 
 
 _explicit = lru_cache(maxsize=4096)(explicit)
@@ -186,7 +162,7 @@ class Evaluator:
     def _with_exact_quantiles(self, expression: sp.Expr) -> sp.Expr:
         """A quantile that lies on an atom, where a rounded level would miss the jump."""
         quantiles = (node for node in expression.atoms(Quantity) if node.key.endswith("quantile"))
-        found = {node: _enclosure(self._fixed_model, self._asked(node), self._digits) for node in quantiles}
+        found = {node: solved.enclosure(self._fixed_model, self._asked(node), self._digits) for node in quantiles}
         return expression.xreplace({node: one.value for node, one in found.items() if isinstance(one, Exact)})
 
     def _asked(self, node: Quantity) -> Quantity:
@@ -360,8 +336,8 @@ class Evaluator:
     def _settled(self, node: sp.Expr, is_measure: bool) -> acb:
         if isinstance(node, Quantity):
             if is_measure:
-                return _measure(self._fixed_model, self._asked(node), self._digits)
-            return _fact(self._fixed_model, node, ctx.prec)
+                return solved.measure(self._fixed_model, self._asked(node), self._digits)
+            return solved.fact(self._fixed_model, node, ctx.prec)
         body, variable, value = node.args[0], node.args[1], self._exact(node.args[2])
         if isinstance(node, At):
             return self._with(variable, value)(body)
