@@ -1,7 +1,6 @@
 """What answers a measure for a model with a finite-state environment: the stationary solver, or one for time."""
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -90,8 +89,11 @@ class ModulatedEngine(Engine):
         )
         # With a start, the measures in time need no stationary law.
         if not self._plain and (model.start is None or self._named_method):
-            with suppress(*[UnstableError] * bool(model.start)):
+            try:
                 _ = self._stationary
+            except UnstableError:
+                if not model.start:
+                    raise
 
     @property
     def _support(self) -> Support:
