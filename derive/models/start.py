@@ -8,13 +8,12 @@ import sympy as sp
 from derive.errors import InputError, listed, located, quoted
 from derive.formulas.building import substitute
 from derive.formulas.ends import value_at
-from derive.formulas.names import x
 from derive.formulas.signs import is_zero, short
 from derive.models.chances import Chances, at_values, read_chances
 from derive.models.entries import state_index
 from derive.models.parameters import Parameters, read_entry
 from derive.process.classify import Classifier
-from derive.process.generator import Generator
+from derive.process.generator import Generator, differ_by_level
 from derive.process.graph import closed_classes
 from derive.process.layout import Dynamics, Evaluate
 from derive.process.stability import environment_law
@@ -59,12 +58,11 @@ def _read_law(
 
 
 def same_everywhere(generators: Sequence[Generator], has_switch: bool = False) -> Generator:
-    first, *others = generators
-    if has_switch or any(rate.has(x) for rate in first.formulas) or any(one.rates != first.rates for one in others):
+    if has_switch or differ_by_level(generators):
         raise InputError(
             "the environment depends on the level, so it has no stationary law of its own. Give the probabilities."
         )
-    return first
+    return generators[0]
 
 
 def _starting_state(

@@ -1,6 +1,6 @@
 """The generator of the environment, held by its off-diagonal rates so that its rows sum to zero exactly."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from flint import arb
 from numpy.typing import NDArray
 
 from derive.formulas.enclose import ball
+from derive.formulas.names import x
 
 Array = NDArray[Any]
 Rates = Mapping[tuple[int, int], sp.Expr]
@@ -135,3 +136,9 @@ def with_diagonal(off_diagonal: Array) -> Array:
     matrix = off_diagonal.copy()
     matrix.flat[:: len(matrix) + 1] = -off_diagonal.sum(axis=1)
     return matrix
+
+
+def differ_by_level(generators: Sequence[Generator]) -> bool:
+    """Whether the generators of a model's regimes, as they are written, are not one for all levels."""
+    first, *others = generators
+    return any(rate.has(x) for rate in first.formulas) or any(other.rates != first.rates for other in others)

@@ -6,6 +6,7 @@ from derive.models.base import Model
 from derive.models.diffusion import DiffusionQueue
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
+from derive.render.printers import text as as_text
 
 
 def landmarks(model: Model) -> list[sp.Expr]:
@@ -16,3 +17,12 @@ def landmarks(model: Model) -> list[sp.Expr]:
         return [sp.S.Zero, model.symbolic.buffer]
     heights = [sp.S.Zero, *model.thresholds, model.buffer] if isinstance(model, FluidQueue) else [sp.S.Zero, sp.oo]
     return [height + model.floor for height in heights]
+
+
+def atom_levels(model: Model) -> list[str]:
+    """The levels at which the process can rest, and then the buffer size."""
+    *_, top = levels = landmarks(model)
+    return [
+        *(as_text(level) for level in dict.fromkeys(levels) if level != sp.oo),
+        "inf" if top == sp.oo else as_text(top),
+    ]

@@ -14,15 +14,14 @@ from derive.formulas.grammar import CONSTANTS, FUNCTIONS, Scope, parse
 from derive.formulas.lexer import UnknownNameError, with_euler_apart
 from derive.formulas.names import GREEK_NAMES, canonical, plain, spelt, t, x
 from derive.models.base import Model
-from derive.models.diffusion import DiffusionQueue
 from derive.models.entries import is_list
 from derive.models.fluid import FluidQueue
 from derive.models.parameters import read_entry
-from derive.render.printers import text as as_text
 from paper_checks.language import calculus, matrices, quantities, rewriting, spelling
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
+from paper_checks.language.feedback import has_feedback, rates_of
 from paper_checks.language.functions import BUILT_IN, RANGES, UNBOUND, Call, derivative
-from paper_checks.language.landmarks import landmarks
+from paper_checks.language.landmarks import atom_levels, landmarks
 from paper_checks.language.long_run import require_settling
 from paper_checks.language.nodes import INFINITY, KEYWORDS, NO_CASE, At, quantity
 from paper_checks.language.parameters_as_variables import require_one_reading
@@ -88,9 +87,9 @@ class Reader:
         for name, definition in self.definitions.implied.items():
             if name not in self.values and name not in model.names.functions:
                 self.definitions.setdefault(name, definition)
-        levels = _atom_levels(model) if context.notation else []
-        has_sources, has_feedback = bool(getattr(model, "lumping", None)), bool(levels) and _has_feedback(model)
-        self._notation = Notation(context.notation, levels, self.names, has_sources, has_feedback)
+        levels = atom_levels(model) if context.notation else []
+        has_sources, is_fed_back = bool(getattr(model, "lumping", None)), bool(levels) and has_feedback(model)
+        self._notation = Notation(context.notation, levels, self.names, has_sources, is_fed_back)
         self._read_before: dict[object, tuple[sp.Expr, list[sp.Dummy]]] = {}
         self._texts: dict[str, sp.Expr] = {}
         self._reading: list[object] = []
@@ -333,7 +332,7 @@ class Reader:
         if (
             node.key in _WHOLE
             and isinstance(self._model, FluidQueue)
-            and any(formula.has(x) for formula in _rates_of(self._model))
+            and any(formula.has(x) for formula in rates_of(self._model))
         ):
             formula = quantities.facts_of(self._model).formula(node)
             return self._by_level(formula) if formula is not None and formula.has(x) else node
@@ -403,29 +402,3 @@ def _with_quotes_kept(text: str, bind: calculus.Bind, d_is_declared: bool) -> st
 
 def _unknown(name: str) -> sp.Expr:
     raise UnknownNameError(f"`{name}` may not be the constant here. Give it a meaning under [definitions].")
-
-
-def _rates_of(model: FluidQueue) -> list[sp.Expr]:
-    of_jumps = [rate for jump in model.jumps for rate in jump.rates.values()]
-    return [*(formula for regime in model.regimes for formula in regime.formulas), *of_jumps]
-
-
-def _has_feedback(model: Model) -> bool:
-    """Whether the environment's rates may depend on the level, or on the mode."""
-    if not isinstance(model, FluidQueue):
-        return not isinstance(model, DiffusionQueue)
-    first, *others = model.generators
-    return (
-        model.has_switch
-        or any(rate.has(x) for rate in first.formulas)
-        or any(other.rates != first.rates for other in others)
-    )
-
-
-def _atom_levels(model: Model) -> list[str]:
-    """The levels at which the process can rest, and then the buffer size."""
-    *_, top = levels = landmarks(model)
-    return [
-        *(as_text(level) for level in dict.fromkeys(levels) if level != sp.oo),
-        "inf" if top == sp.oo else as_text(top),
-    ]
