@@ -19,10 +19,9 @@ from derive.models.floor import counted_from
 from derive.models.fluid import FluidQueue
 from derive.process.layout import Layout
 from derive.process.recurrence import require_return
-from derive.process.stability import environment_classes, mean_drift, require_stable
+from derive.process.stability import require_stable
 from derive.process.started import Start, cut_at
 from derive.process.support import Support
-from derive.render.printers import text
 from derive.render.prose import Sentence, say
 from derive.render.statements import Statement
 from derive.render.steps import Step
@@ -39,6 +38,7 @@ from derive.symbolic.equations.matrices import MatrixNames
 from derive.symbolic.equations.shown import Shown
 from derive.symbolic.equations.solution import closed_form_step, formulas_of, law_statements, transform_step
 from derive.symbolic.equations.spectral_steps import spectral_steps
+from derive.symbolic.jumps import ruin
 from derive.symbolic.jumps.measures import by_moments
 from derive.symbolic.jumps.moments import MomentLaw, is_too_large
 from derive.symbolic.jumps.steps import drift_steps, moments_note, ruin_probability_step, ruin_steps
@@ -131,19 +131,12 @@ class ModulatedDerivation(Derived):
 
     @property
     def ruin_measure(self) -> str | None:
-        falls = any(self._layout.segments[0].dynamics.drift[phase] < 0 for phase in self._layout.phases)
-        return f"hit({text(self.model.floor)})" if falls and self.model.start and self._layout.buffer == sp.oo else None
+        return ruin.measure(self.model)
 
     @cached_property
     def _shortener_with_loading(self) -> Shortener:
         """A chance of ruin is written for the case in which the surplus grows, and so the chance decays."""
-
-        def require_growth(layout: Layout) -> None:
-            dynamics = layout.segments[-1].dynamics
-            if assumed_sign(mean_drift(dynamics, environment_classes(dynamics)[0])) != 1:
-                raise UnstableError("the surplus does not grow.")
-
-        return Shortener(self.model, self._letters, lambda: list(islice(samples(self.model, require_growth), _SAMPLES)))
+        return Shortener(self.model, self._letters, lambda: list(islice(ruin.growing_samples(self.model), _SAMPLES)))
 
     def _shortener_for(self, measure: str) -> Shortener:
         is_of_ruin = measure.startswith("hit(") and self.ruin_measure is not None
