@@ -54,7 +54,7 @@ def _read_law(
     closed, *others = closed_classes(generator.pattern)
     if others:
         raise InputError("the environment has more than one closed class, and so no single stationary law.")
-    return dict(zip(closed.tolist(), environment_law(Dynamics(generator, (), ()), closed), strict=True))
+    return dict(zip(closed.tolist(), environment_law(generator, closed), strict=True))
 
 
 def same_everywhere(generators: Sequence[Generator], has_switch: bool = False) -> Generator:

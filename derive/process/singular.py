@@ -1,7 +1,6 @@
 """How the level behaves next to an end at which a drift or a variance vanishes."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 
 import sympy as sp
@@ -88,4 +87,4 @@ def pull(end: End, states: Array) -> int | None:
     generator = segment.dynamics.generator.mapped(lambda rate: value_at(rate, end.level))
     if generator.matrix.has(sp.zoo, sp.nan) or (generator.pattern != segment.dynamics.generator.pattern).any():
         return None
-    return assumed_sign(-environment_law(replace(segment.dynamics, generator=generator), states).dot(growth))
+    return assumed_sign(-environment_law(generator, states).dot(growth))

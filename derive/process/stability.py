@@ -13,7 +13,7 @@ from derive.formulas.enclose import ball, exact_midpoint, rational, working_prec
 from derive.formulas.factoring import factored
 from derive.formulas.linear import solve_exactly
 from derive.formulas.signs import assumed_sign, short
-from derive.process.generator import Array
+from derive.process.generator import Array, Generator
 from derive.process.graph import closed_classes
 from derive.process.jumps import with_mean_jumps
 from derive.process.layout import Dynamics, Layout, Motion
@@ -25,14 +25,14 @@ def environment_classes(dynamics: Dynamics) -> list[Array]:
     return closed_classes(dynamics.generator.pattern)
 
 
-def environment_law(dynamics: Dynamics, states: Array) -> sp.Matrix:
+def environment_law(generator: Generator, states: Array) -> sp.Matrix:
     """The solution of π Q = 0, Σ π = 1 on a closed class."""
-    if not dynamics.generator.formulas:
-        exact = dynamics.generator.filled(rational)[np.ix_(states, states)].T
+    if not generator.formulas:
+        exact = generator.filled(rational)[np.ix_(states, states)].T
         exact[-1] = 1
         law = fmpq_mat(exact.tolist()).solve(fmpq_mat([[0]] * (len(states) - 1) + [[1]]))
         return sp.Matrix([sp.Rational.from_coprime_ints(int(share.p), int(share.q)) for share in law.entries()])
-    equations = dynamics.generator.matrix[list(states), list(states)].T.as_mutable()
+    equations = generator.matrix[list(states), list(states)].T.as_mutable()
     equations[-1, :] = sp.ones(1, len(states))
     return solve_exactly(equations, sp.eye(len(states))[:, -1]).applyfunc(factored)
 
@@ -42,7 +42,7 @@ def mean_drift(dynamics: Dynamics, states: Array) -> sp.Expr:
         return factored(copies.count * mean_drift(copies.one, classes[0]) - copies.capacity)
     if dynamics.phases:
         return mean_drift(with_mean_jumps(dynamics), states[dynamics.clock[states] == 1])
-    return factored(environment_law(dynamics, states).dot([dynamics.drift[state] for state in states]))
+    return factored(environment_law(dynamics.generator, states).dot([dynamics.drift[state] for state in states]))
 
 
 def _enclosed_mean_drift(dynamics: Dynamics, states: Array) -> arb:

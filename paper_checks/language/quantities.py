@@ -192,7 +192,7 @@ class Facts:
             closed = environment_classes(dynamics)[0]
             if not at:
                 return mean_drift(dynamics, closed)
-            shares = dict(zip(closed, environment_law(dynamics, closed), strict=True))
+            shares = dict(zip(closed, environment_law(dynamics.generator, closed), strict=True))
             time = 1 - sp.Add(*(share for state, share in shares.items() if state in dynamics.phases))
             return sp.factor(shares.get(at[0], sp.S.Zero) / time)
         if node.key == "input" and dynamics.input is None:

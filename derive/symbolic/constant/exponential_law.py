@@ -111,7 +111,7 @@ class ExponentialLaw:
         states = self.support.states(segment)
         return [
             Combination((views.time(self.support, [int(state)]).total(),)).evaluate(self, None) - share
-            for state, share in zip(states, environment_law(segment.dynamics, states), strict=True)
+            for state, share in zip(states, environment_law(segment.dynamics.generator, states), strict=True)
         ]
 
     def _named(self, _unknown: sp.Symbol, formula: sp.Expr) -> sp.Expr:

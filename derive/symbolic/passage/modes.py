@@ -111,7 +111,7 @@ class GeneralSolution:
         return value if value.is_Rational else self._glossary.numbered("phi v psi", value)
 
     def _average(self, vector: sp.Matrix) -> sp.Expr:
-        return factored(environment_law(self._segment.dynamics, self._states).dot(vector))
+        return factored(environment_law(self._segment.dynamics.generator, self._states).dot(vector))
 
     def _deviation(self, vector: sp.Matrix) -> sp.Matrix:
         """The h with  Q h = average - vector  whose last component is zero."""

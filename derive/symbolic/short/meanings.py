@@ -109,7 +109,7 @@ def _stationary(dynamics: Dynamics) -> list[sp.Expr] | None:
     states = np.arange(dynamics.generator.size)
     if len(environment_classes(dynamics)[0]) < len(states):
         return None
-    law = environment_law(dynamics, states)
+    law = environment_law(dynamics.generator, states)
     return list((law / law.dot(dynamics.clock.tolist())).applyfunc(factored) if dynamics.phases else law)
 
 

@@ -114,7 +114,7 @@ class ProductFormLaw(JoinedLaw):
         self._support, self._spectrum, self._arithmetic, self.total = support, spectrum, Balls(), 1
         segment, self._sources = spectrum.segment, spectrum.copies.count
         self._pairs = spectrum.eigenpairs()
-        self._shares = self._arithmetic.numbers(environment_law(spectrum.copies.one, np.arange(2)))
+        self._shares = self._arithmetic.numbers(environment_law(spectrum.copies.one.generator, np.arange(2)))
         rates = np.fromiter((pair.rate for pair in self._pairs), dtype=object)
         is_second = bool(segment.dynamics.drift[-1] > segment.dynamics.drift[0])
         fastest = self._at_one(lambda ratio: ratio if is_second else acb(1))
