@@ -71,7 +71,7 @@ def inverted(transform: Callable[[float, int], Array], time: float, effort: int,
 
     def at(effort: int, shares: Sequence[float]) -> Array:
         series, values = series_for(horizon, effort), transform(horizon, effort)
-        return np.array([series.inverse(values, share * time) for share in shares])
+        return series.inverse(values, time * np.array(shares))
 
     value, *earlier = at(effort, (1, *_NEARBY))
     # The gap between two resolutions passes through zero now and then, but not at several times together.

@@ -1,16 +1,20 @@
 """Laplace transforms and their inverses in float64, for functions that are smooth at positive times."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from functools import cache, cached_property
 
 import numpy as np
 
 from derive.process.generator import Array
 
+# The terms of a series, counted from its last, from which the rest is estimated.
+_ACCELERATED = 40
+
+_gauss_rule = cache(np.polynomial.legendre.leggauss)
+
 
 def gauss_panels(edges: Array, order: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = _gauss_rule(order)
     halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
@@ -53,22 +57,40 @@ class Series:
         window = 1 / (1 + np.exp(np.clip(8 / (2 - fade) - 8 / fade, -700, 700)))
         return times, np.exp(-self.nodes[:, None] * times) * weights * window
 
-    def inverse(self, transform: Array, time: float) -> Array:
-        """The function at `time`, for each column of its transform."""
-        terms = transform * np.exp(self.nodes * time).reshape(-1, *[1] * (transform.ndim - 1)) / (2 * self.horizon)
-        terms[0] /= 2
-        return _accelerated(np.cumsum(terms, axis=0)).real
+    def inverse(self, transform: Array, times: Array) -> Array:
+        """The function at each time, by rows, for each column of its transform."""
+        terms = np.concatenate([transform[:1] / 2, transform[1:]]).reshape(self.size, -1)
+        turns = np.exp(1j * self.nodes.imag * times[:, None])
+        with np.errstate(all="ignore"):
+            rests = _rests(terms[:0:-1][:_ACCELERATED], turns[:, 1:2])
+            sums = turns @ terms + turns[:, -1:] * _steadiest(rests, before=-terms[-1])
+        scales = np.exp(self.nodes[0].real * times[:, None]) / (2 * self.horizon)
+        return np.asarray(sums.real * scales).reshape(len(times), *transform.shape[1:])
 
 
-def _accelerated(sums: Array) -> Array:
-    """Wynn's epsilon algorithm on the later partial sums. Of its estimates, the one that moved least is taken."""
-    before, column = np.zeros_like(sums[-41:]), sums[-41:]
-    estimates = [column[-2], column[-1]]
-    with np.errstate(all="ignore"):
-        for index in range(1, len(column)):
-            before, column = column, before[1 : len(column)] + np.reciprocal(column[1:] - column[:-1])
-            if index % 2 == 0:
-                estimates.append(column[-1])
-        moves = np.nan_to_num([np.abs(later - earlier) for earlier, later in pairwise(estimates)], nan=np.inf)
+def _rests(last_first: Array, z: Array) -> Array:
+    """What a power series lacks, over the last power of z, by the Padé approximants of its last 0, 2, 4, … terms.
+
+    These are the estimates of Wynn's epsilon algorithm. Euclid's algorithm finds them as one continued fraction, whose
+    coefficients serve every z.
+    """
+    shape = (len(z), last_first.shape[1])
+    dividend, remainder = np.zeros_like(last_first), last_first
+    above, below, rests = (-z, np.zeros(shape)), (0, 1), [np.zeros(shape)]
+    while len(remainder) > 1:
+        lead = remainder[0]
+        divisor = remainder / lead
+        partial = dividend[1 : len(divisor)] - divisor[1:]
+        dividend, remainder = divisor, partial[1:] - partial[0] * divisor[1:-1]
+        quotient = z + partial[0]
+        above, below = ((later, quotient * later + lead * earlier) for earlier, later in (above, below))
+        rests.append(above[1] / below[1])
+    return np.array(rests)
+
+
+def _steadiest(estimates: Array, before: Array) -> Array:
+    """The one that moved least from its two forerunners. The first has only one, `before`."""
+    moves = np.abs(np.diff(estimates, axis=0, prepend=np.broadcast_to(before, estimates[:1].shape)))
+    moves[np.isnan(moves)] = np.inf
     steadiness = np.concatenate([moves[:1] * 2, moves[:-1] + moves[1:]])
-    return np.asarray(np.take_along_axis(np.array(estimates[1:]), steadiness.argmin(axis=0)[None], axis=0)[0])
+    return np.asarray(np.take_along_axis(estimates, steadiness.argmin(axis=0)[None], axis=0)[0])

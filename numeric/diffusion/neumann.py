@@ -44,7 +44,9 @@ class _Equation(NamedTuple):
         return np.asarray(np.linalg.solve(np.eye(len(self.rates)) + self.kernel, self.forcing[..., None])[..., 0])
 
     def inverse(self, transform: Array, time: float | None) -> Array:
-        return transform[0].real if self.series is None or time is None else self.series.inverse(transform, time)
+        if self.series is None or time is None:
+            return np.asarray(transform[0].real)
+        return np.asarray(self.series.inverse(transform, np.array([time]))[0])
 
 
 class Approximation(NamedTuple):
@@ -230,7 +232,8 @@ class NeumannSeries:
             equation = self._equations(horizon, effort)
             before = equation.solution() if n is None else next(islice(equation.iterates(), n - 1, None))
             returned = np.einsum("sij,sj->si", self._kernels(horizon, tuple(rates), effort), before * equation.weights)
-            table[horizons == horizon] -= [equation.inverse(returned, time) for time in times[horizons == horizon]]
+            assert equation.series is not None
+            table[horizons == horizon] -= equation.series.inverse(returned, times[horizons == horizon])
         return table
 
     def iterate_on_grid(self, n: int, t: float, times: Array, rates: Array) -> Array:
