@@ -1,15 +1,17 @@
 """The free process, rate and unreflected level, on arrays: the derived formulas, lambdified."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
+from flint import arb_series
 from scipy.special import ndtr
 
-from derive.formulas.names import t
+from derive.formulas.enclose import evaluator, working_precision
+from derive.formulas.names import t, x
 from derive.models.diffusion import Diffusion
 from derive.process.generator import Array
 from derive.symbolic import gaussian
@@ -19,12 +21,40 @@ from numeric.diffusion.quantities import Quantity
 
 Function = Callable[..., Array]
 
+_BLOCK_ENTRIES = 50_000
+# Up to this product of pull and time, so many terms of a Taylor series give the moments in full.
+_EARLY, _TERMS = 1.5, 32
+
 
 @cache
 def _on_arrays(expression: sp.Expr) -> Function:
     """A function of the five moments, the rate, and the level or height."""
     arguments = [*NAMES, gaussian.rate, gaussian.level]
-    return sp.lambdify(arguments, expression.subs(gaussian.height, gaussian.level), ["scipy", "numpy"], cse=True)  # type: ignore[no-any-return]
+    formula = sp.powsimp(expression.subs(gaussian.height, gaussian.level), combine="exp")
+    return partial(_in_blocks, sp.lambdify(arguments, formula, ["scipy", "numpy"], cse=True))
+
+
+def _in_blocks(function: Function, *arguments: Any) -> Array:
+    """A few rows at a time, so that the many intermediate arrays of a formula stay in the processor's cache."""
+    whole = np.broadcast(*arguments)
+    if whole.size < 2 * _BLOCK_ENTRIES:
+        return function(*arguments)
+    values, count = np.empty(whole.shape), max(1, _BLOCK_ENTRIES * whole.shape[0] // whole.size)
+    for first in range(0, len(values), count):
+        rows = slice(first, first + count)
+        values[rows] = function(*(a[rows] if np.ndim(a) == whole.ndim and len(a) > 1 else a for a in arguments))
+    return values
+
+
+def _taylor_coefficients(formulas: list[sp.Expr], unit: float, bits: int) -> Array:
+    """In the time over `unit`, with a column for each formula. What cancels exactly is exactly zero."""
+    table = np.zeros((_TERMS, len(formulas)))
+    with working_precision(bits, _TERMS):
+        time = arb_series([0, unit])
+        for column, formula in enumerate(formulas):
+            terms = (evaluator(formula.xreplace({t: x}))(time) + 0 * time).coeffs()
+            table[: len(terms), column] = [0 if term.contains(0) else float(term) for term in terms]
+    return table
 
 
 class FreeProcess:
@@ -38,22 +68,27 @@ class FreeProcess:
         )
         start = (gaussian.start_rate, gaussian.start_level)
         moments = [moment.subs(gaussian.capacity, rates.capacity) for moment in self.exact.moments]
-        # The moments are affine in the start. Their coefficients cancel badly at small times, so mpmath takes them.
+        # The moments are affine in the start. Their coefficients cancel badly at small times, and with a weak pull.
         parts = [*(m.subs(dict.fromkeys(start, 0)) for m in moments), *(m.diff(start[0]) for m in moments[:2])]
         self._coefficients = cache(sp.lambdify(t, parts, "mpmath", cse=True))
         self._late_coefficients = sp.lambdify(t, parts, "numpy", cse=True)
+        # The variance of the level cancels by the cube of pull · time.
+        self._digits = 90 + 3 * (max(0, -int(np.log10(abs(self.pull)))) if self.pull else 0)
+        self._unit = 1 / abs(self.pull) if self.pull else 1
+        self._early_coefficients = _taylor_coefficients(parts, self._unit, 4 * self._digits)
 
     def moments(self, times: Array, start: tuple[Any, Any]) -> Moments:
-        # The variance of the level cancels by the cube of pull · time.
-        weakness = max(0, -int(np.log10(abs(self.pull)))) if self.pull else 0
-        # Once the pull has acted little cancels, and the many nodes of a long integral can do with float64.
+        # The many nodes of an integral can do with float64: by a series, or by the formula once the pull has acted.
         flat = times.ravel()
-        is_late = (self.pull * flat > 2) & (flat.size > 1)
+        is_early = (abs(self.pull) * flat <= _EARLY) & (flat.size > 1)
+        is_late = (self.pull * flat > _EARLY) & (flat.size > 1)
         table = np.empty((flat.size, 7))
+        if is_early.any():
+            table[is_early] = np.polynomial.polynomial.polyval(flat[is_early] / self._unit, self._early_coefficients).T
         if is_late.any():
             table[is_late] = np.transpose(np.broadcast_arrays(*self._late_coefficients(flat[is_late])))
-        with mpmath.workdps(90 + 3 * weakness):
-            for index in np.flatnonzero(~is_late):
+        with mpmath.workdps(self._digits):
+            for index in np.flatnonzero(~is_early & ~is_late):
                 table[index] = list(map(float, self._coefficients(mpmath.mpf(float(flat[index])))))
         *constant, kept, carried = (column.reshape(times.shape) for column in table.T)
         return Moments(constant[0] + kept * start[0], constant[1] + carried * start[0] + start[1], *constant[2:])

@@ -5,7 +5,8 @@ then inverted. The kernel is scale-free near t = 0 and the capacity, and both se
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -23,7 +24,8 @@ MOST_ITERATES = 60
 _SLOW = 12
 
 
-class _Equation(NamedTuple):
+@dataclass(frozen=True)
+class _Equation:
     """f = forcing - kernel f at each node s, with `transformer` taking values at `times` to those nodes."""
 
     series: Series | None
@@ -40,6 +42,7 @@ class _Equation(NamedTuple):
             yield current
             current = self.forcing - np.einsum("sij,sj->si", self.kernel, current)
 
+    @cached_property
     def solution(self) -> Array:
         return np.asarray(np.linalg.solve(np.eye(len(self.rates)) + self.kernel, self.forcing[..., None])[..., 0])
 
@@ -99,7 +102,10 @@ class NeumannSeries:
         self._equations: Callable[[float | None, int], _Equation] = lru_cache(self._built)
         # Every approximation needs the first of these kernels, and every discount the second.
         self._kernels: Callable[[float, tuple[float, ...], int], Array] = lru_cache(40)(self._transformed_kernel)
-        self._settling: Callable[[tuple[float, ...], int], Array] = lru_cache(6)(self._kernel_until_settled)
+        self._returned: Callable[[int | None, float, tuple[float, ...], int], Array] = lru_cache(
+            self._transformed_return
+        )
+        self._settling: Callable[[tuple[float, ...], int], Array] = lru_cache(6)(self._returning_until_settled)
 
     def _rates(self, horizon: float, effort: int) -> tuple[Array, Array]:
         process, spread = self._process, self._process.spread(horizon)
@@ -114,9 +120,16 @@ class NeumannSeries:
         speeds, weights = gauss_panels(np.unique([*graded(1.3 * spread, deepest, 5 + 2 * effort), *kinks]), 4 + effort)
         return process.capacity - speeds, weights
 
-    def _kernel(self, times: Array, rates: Array, sources: Array, effort: int) -> Array:
-        density = self._process.at_effort(effort).density(times[:, None, None], (sources, 0), rates[:, None], 0)
-        return np.asarray((self._process.capacity - rates)[:, None] * density)
+    def _returning(self, times: Array, rates: Array, sources: Array, effort: int) -> Array:
+        """The density of the free process at level 0, by time, rate and the rate at which it left there."""
+        return self._process.at_effort(effort).density(times[:, None, None], (sources, 0), rates[:, None], 0)
+
+    def _kernel(self, transformer: Array, returning: Array, rates: Array) -> Array:
+        """Transformed in time. Two real products take half the time of a complex one, and need no complex copy."""
+        total = np.tensordot(transformer.real, returning, 1)
+        if np.iscomplexobj(transformer):
+            total = total + 1j * np.tensordot(transformer.imag, returning, 1)
+        return np.asarray((self._process.capacity - rates)[:, None] * total)
 
     def _forcing(self, times: Array, rates: Array, effort: int) -> Array:
         if self._start is None:
@@ -142,7 +155,7 @@ class NeumannSeries:
             forcing = (process.capacity - rates) * settled
         else:
             forcing = transformer @ self._forcing(times, rates, effort)
-        kernel = np.tensordot(transformer, self._kernel(times, rates, rates, effort), 1) * weights
+        kernel = self._kernel(transformer, self._returning(times, rates, rates, effort), rates) * weights
         return _Equation(series, times, transformer, rates, weights, forcing, kernel)
 
     def _until_settled(self, effort: int) -> tuple[Array, Array]:
@@ -186,7 +199,7 @@ class NeumannSeries:
                 return Reading(values[-2], bound, {"iterations": len(values) - 2, "truncation_error": bound})
             if abs(values[-1]) > 1e4 * abs(values[0]):
                 break
-        return Reading(outcome(equation.solution()), 0, {"iterations": np.inf, "truncation_error": 0})
+        return Reading(outcome(equation.solution), 0, {"iterations": np.inf, "truncation_error": 0})
 
     @staticmethod
     def remark(iterations: float) -> str | None:
@@ -215,9 +228,8 @@ class NeumannSeries:
 
     def _transformed_kernel(self, horizon: float, rates: tuple[float, ...], effort: int) -> Array:
         equation = self._equations(horizon, effort)
-        return np.tensordot(
-            equation.transformer, self._kernel(equation.times, np.array(rates), equation.rates, effort), 1
-        )
+        returning = self._returning(equation.times, np.array(rates), equation.rates, effort)
+        return self._kernel(equation.transformer, returning, np.array(rates))
 
     def unused_capacity(self, n: int | None, times: Array, rates: Array, earliest: float, effort: int) -> Array:
         """f_n, or f itself for None, with a row for each time. Times before `earliest` share one horizon.
@@ -229,12 +241,16 @@ class NeumannSeries:
             return table
         horizons = np.array([horizon_for(max(time, earliest)) for time in times])
         for horizon in np.unique(horizons):
-            equation = self._equations(horizon, effort)
-            before = equation.solution() if n is None else next(islice(equation.iterates(), n - 1, None))
-            returned = np.einsum("sij,sj->si", self._kernels(horizon, tuple(rates), effort), before * equation.weights)
-            assert equation.series is not None
-            table[horizons == horizon] -= equation.series.inverse(returned, times[horizons == horizon])
+            series, returned = self._equations(horizon, effort).series, self._returned(n, horizon, tuple(rates), effort)
+            assert series is not None
+            table[horizons == horizon] -= series.inverse(returned, times[horizons == horizon])
         return table
+
+    def _transformed_return(self, n: int | None, horizon: float, rates: tuple[float, ...], effort: int) -> Array:
+        """The kernel, applied to the iterate before the n-th."""
+        equation = self._equations(horizon, effort)
+        before = equation.solution if n is None else next(islice(equation.iterates(), n - 1, None))
+        return np.asarray(np.einsum("sij,sj->si", self._kernels(horizon, rates, effort), before * equation.weights))
 
     def iterate_on_grid(self, n: int, t: float, times: Array, rates: Array) -> Array:
         """f_n at each of these times, which are at most t, and rates."""
@@ -247,9 +263,9 @@ class NeumannSeries:
         this, following = (self.iterate_on_grid(k, t, times, rates)[0] for k in (n, n + 1))
         return Approximation(this, np.abs(following - this))
 
-    def _kernel_until_settled(self, rates: tuple[float, ...], effort: int) -> Array:
+    def _returning_until_settled(self, rates: tuple[float, ...], effort: int) -> Array:
         times, _ = self._until_settled(effort)
-        return self._kernel(times, np.array(rates), self._rates(float(times[-1]), effort)[0], effort)
+        return self._returning(times, np.array(rates), self._rates(float(times[-1]), effort)[0], effort)
 
     def transform(self, s: float, rates: Any, effort: int = 1) -> Array:
         """f*(s, x), the solution of the equation's Laplace form (42), for a stable model and s > 0."""
@@ -259,7 +275,7 @@ class NeumannSeries:
 
         def parts(at: Array) -> tuple[Array, Array]:
             values = self._forcing(times, at, effort)
-            kernel = np.tensordot(damped, self._settling(tuple(at), effort), 1) * masses
+            kernel = self._kernel(damped, self._settling(tuple(at), effort), at) * masses
             return damped @ (values - values[-1]) + values[-1] / s, kernel
 
         forcing, kernel = parts(nodes)

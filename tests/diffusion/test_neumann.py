@@ -2,11 +2,13 @@
 
 import json
 
+import mpmath
 import numpy as np
 import pytest
 
 import fluidq as fq
 from helpers import close
+from numeric.diffusion.free import FreeProcess
 
 VIDEO = {"input_drift": "2.03 - 3.9*r", "input_variance": 0.42, "capacity": "2.03/(3.9*0.8)"}
 
@@ -66,3 +68,16 @@ def test_the_series_reports_its_two_errors_and_says_when_it_is_slow(run):
 def test_the_order_of_a_moment_is_a_whole_number():
     with pytest.raises(fq.InputError, match="whole number"):
         fq.solve("video").neumann.moment(2, 0.25)
+
+
+@pytest.mark.parametrize("pull", ["3.9", "1e-9", "0", "-0.7"])
+def test_moments_at_many_times_keep_their_digits_however_early(pull):
+    model = fq.DiffusionQueue(input_drift=f"2 - ({pull})*r", input_variance="0.42", capacity=3, buffer=1)
+    times = np.geomspace(1e-15, 20, 120)
+    found = FreeProcess(model.concrete).moments(times, (0, 0))
+    with mpmath.workdps(200):
+        a, noise = mpmath.mpf(pull) or mpmath.mpf("1e-40"), mpmath.mpf("0.42")
+        for index, time in enumerate(map(mpmath.mpf, times)):
+            once, twice = -mpmath.expm1(-a * time) / a, -mpmath.expm1(-2 * a * time) / (2 * a)
+            expected = noise * twice, noise * (time - 2 * once + twice) / a**2, noise * once**2 / 2
+            assert [one[index] for one in found[2:]] == pytest.approx(list(map(float, expected)), rel=2e-14, abs=0)
