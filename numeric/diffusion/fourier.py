@@ -74,9 +74,9 @@ def _rests(last_first: Array, z: Array) -> Array:
     These are the estimates of Wynn's epsilon algorithm. Euclid's algorithm finds them as one continued fraction, whose
     coefficients serve every z.
     """
-    shape = (len(z), last_first.shape[1])
     dividend, remainder = np.zeros_like(last_first), last_first
-    above, below, rests = (-z, np.zeros(shape)), (0, 1), [np.zeros(shape)]
+    zero = np.zeros((len(z), last_first.shape[1]))
+    above, below, rests = (-z, zero), (zero, zero + 1), [zero]
     while len(remainder) > 1:
         lead = remainder[0]
         divisor = remainder / lead
