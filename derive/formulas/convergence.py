@@ -10,6 +10,7 @@ from flint import arb
 from sympy.core.function import AppliedUndef
 
 from derive.errors import UnsupportedError, quoted
+from derive.formulas.calculus import derivative
 from derive.formulas.enclose import working_precision
 from derive.formulas.ends import hides_zero_at, is_finite_at, limit_at, value_at
 from derive.formulas.eventually import eventual_range, mean_sign
@@ -48,7 +49,7 @@ def convergence(factor: sp.Expr, end: sp.Expr, inwards: int, slope: sp.Expr = sp
 
 def logarithmic_derivative(formula: sp.Expr) -> sp.Expr:
     """Factor by factor, so that each cancels against itself."""
-    return sp.Add(*(part.diff(x) / part for part in sp.Mul.make_args(sp.together(formula))))
+    return sp.Add(*(derivative(part, x) / part for part in sp.Mul.make_args(sp.together(formula))))
 
 
 def _leading(formula: sp.Expr, level: sp.Expr) -> tuple[int, sp.Expr] | None:
@@ -61,7 +62,7 @@ def _leading(formula: sp.Expr, level: sp.Expr) -> tuple[int, sp.Expr] | None:
             if sign(value := value_at(part, level)) != 0:
                 found.append((order, value / sp.factorial(order)))
                 break
-            part = part.diff(x)
+            part = derivative(part, x)
     return (found[0][0] - found[1][0], found[0][1] / found[1][1]) if len(found) == 2 else None
 
 

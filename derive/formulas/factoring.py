@@ -48,6 +48,25 @@ def quickly_factored(formula: sp.Expr) -> sp.Expr | None:
         return None
 
 
+def cancels_plainly(formula: sp.Expr) -> bool:
+    """Whether it is zero even with a new symbol for each part that is not rational."""
+    names: dict[sp.Expr, sp.Expr] = {}
+
+    def name(node: sp.Expr) -> None:
+        if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer and abs(node.exp.p) <= _HIGHEST_POWER):
+            for part in node.args:
+                name(part)
+        elif not (node.is_Rational or node.is_Symbol or node in names):
+            names[node] = sp.Dummy()
+
+    name(formula)
+    rational = formula.xreplace(names)
+    try:
+        return is_rational_in_symbols(rational) and bool(_Ring(rational).quotient(rational)[0].is_zero())
+    except (_TooLargeError, ZeroDivisionError):
+        return False
+
+
 def cancels(formula: sp.Expr) -> bool:
     """Whether `sp.cancel` leaves zero."""
     if is_rational_in_symbols(formula):

@@ -1,10 +1,11 @@
 """Names for unknowns and intermediates that stay clear of the user's own, and the "where" list that defines them."""
 
 from collections.abc import Iterable
+from functools import cache
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
+from derive.formulas.calculus import rebuilt, substituted
 from derive.formulas.names import x
 from derive.models.hysteresis import NORMAL
 from derive.process.layout import Junction, Layout, Segment
@@ -115,9 +116,13 @@ class Glossary:
 
     def complete(self, expression: sp.Expr) -> sp.Expr:
         """`expression` in the model's own names."""
-        for name, value in reversed(self.where(expression)):
-            if isinstance(name, AppliedUndef):
-                expression = expression.replace(name.func, lambda level, value=value: value.subs(x, level))
-            else:
-                expression = expression.xreplace({name: value})
-        return safe_to_lambdify(expression)
+
+        @cache
+        def written_out(node: sp.Basic) -> sp.Basic:
+            if node in self.values:
+                return written_out(self.values[node])
+            if node.func in self.functions:
+                return substituted(written_out(self.functions[node.func]), {x: written_out(node.args[0])})
+            return rebuilt(node, tuple(map(written_out, node.args)))
+
+        return safe_to_lambdify(written_out(expression))

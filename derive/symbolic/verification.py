@@ -7,7 +7,9 @@ from flint import arb
 from sympy.core.function import AppliedUndef
 
 from derive.errors import NoClosedFormError
+from derive.formulas.calculus import derivative, substituted
 from derive.formulas.enclose import working_precision
+from derive.formulas.factoring import cancels_plainly
 from derive.formulas.names import x
 from derive.formulas.points import Point
 from derive.formulas.profile import inside
@@ -36,9 +38,9 @@ def _residuals(law: ExponentialLaw, sample: Sample) -> Iterator[tuple[str, sp.Ex
     for segment in support.segments:
         level = inside(segment.lower.xreplace(sample), segment.upper.xreplace(sample))
         for state in map(int, support.states(segment)):
-            yield "stationary equations", equations.interior(segment, state).subs(x, level)
+            yield "stationary equations", substituted(equations.interior(segment, state), {x: level})
             mass = law.mass(Mass(segment, {state: sp.S.One}, Part.BELOW), x)
-            yield "integration", (mass.diff(x) - law.density_of(segment, state)).subs(x, level)
+            yield "integration", substituted(derivative(mass, x) - law.density_of(segment, state), {x: level})
     for junction in support.layout.junctions:
         for condition in support.equations(junction):
             yield from (("boundary conditions", equations.condition(condition, state)) for state in condition.states)
@@ -59,8 +61,8 @@ def verify_exponential(law: ExponentialLaw, samples: Sequence[Sample]) -> None:
 def verify_flux(law: FluxLaw, samples: Sequence[Sample]) -> None:
     """The equations and conditions hold identically, or where SymPy cannot show that, at each sample."""
     for name, residual in _flux_residuals(law):
-        reduced = sp.cancel(_with_integrals_named(law.glossary, residual))
-        if reduced == 0:
+        named = _with_integrals_named(law.glossary, residual)
+        if cancels_plainly(named) or (reduced := sp.cancel(named)) == 0:
             continue
         if not samples or reduced.has(AppliedUndef):
             raise NoClosedFormError(f"the form that was found fails its {name}")

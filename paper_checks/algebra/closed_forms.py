@@ -6,10 +6,10 @@ from functools import lru_cache
 import sympy as sp
 
 from derive.errors import FluidqError
+from derive.formulas.calculus import derivative, rebuilt, substituted
 from derive.formulas.names import x
 from derive.measures import vocabulary
 from derive.models.base import Model
-from paper_checks.algebra.derivatives import derivative, substituted
 from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope
 from paper_checks.language.quantities import facts_of
 
@@ -38,7 +38,7 @@ def explicit(expression: sp.Expr, model: Model, formulas: Formulas | None = None
 @lru_cache(maxsize=1024)
 def carried_out(node: sp.Expr) -> sp.Expr:
     body, variable, value = node.args
-    return substituted(derivative(body, variable) if isinstance(node, Slope) else body, variable, value)
+    return substituted(derivative(body, variable) if isinstance(node, Slope) else body, {variable: value})
 
 
 class _NoFormError(Exception):
@@ -63,9 +63,8 @@ class _Explicit:
             return self._bound(node)
         if isinstance(node, sp.Integral) and all(end.is_nonnegative for limits in node.limits for end in limits[1:]):
             node = node.xreplace({own: sp.Dummy(own.name, positive=True) for own in node.variables})
-        parts = tuple(map(self.of, node.args))
-        rebuilt = node if parts == node.args else node.func(*parts)
-        return self._quantity(rebuilt) if isinstance(node, Quantity) else rebuilt
+        found = rebuilt(node, tuple(map(self.of, node.args)))
+        return self._quantity(found) if isinstance(node, Quantity) else found
 
     def _bound(self, node: sp.Expr) -> sp.Expr:
         body, variable, value = node.args
@@ -78,10 +77,10 @@ class _Explicit:
         elif isinstance(variable, sp.Dummy) and value.is_nonnegative:
             own = sp.Dummy(variable.name, positive=True)
             body, variable = body.xreplace({variable: own}), own
-        rebuilt = node.func(self.of(body), variable, self.of(value))
+        found = node.func(self.of(body), variable, self.of(value))
         if isinstance(node, Limit):
-            return rebuilt
-        if rebuilt.args[0].has(Limit) or (result := carried_out(rebuilt)).has(sp.nan, sp.zoo):
+            return found
+        if found.args[0].has(Limit) or (result := carried_out(found)).has(sp.nan, sp.zoo):
             raise _NoFormError
         return result
 
@@ -94,7 +93,7 @@ class _Explicit:
             if node.key in vocabulary.NAMES and node.has(x) and not takes_x:
                 raise _NoFormError
             return self._formula(node)
-        whole = substituted(self._formula(node.func(x, *node.args[1:])), x, level)
+        whole = substituted(self._formula(node.func(x, *node.args[1:])), {x: level})
         if level.is_nonnegative:
             return whole
         return sp.Piecewise((self._formula(node.func(-1, *node.args[1:])), level < 0), (whole, True))

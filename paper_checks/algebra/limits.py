@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from derive.formulas.calculus import substituted
 from paper_checks.algebra.field import NoProofError, by_powers
 from paper_checks.algebra.normal_form import NormalForm
 from paper_checks.language.nodes import INFINITY, Limit, LimitFromBelow
@@ -17,12 +18,14 @@ def with_limits_taken(expression: sp.Expr, normal: NormalForm) -> sp.Expr:
             ways = [target + gap, target - gap]
         else:
             ways = [target - gap if isinstance(node, LimitFromBelow) else target + gap]
-        found = [_at_zero(_with_cases_chosen(body.subs(variable, way), gap, normal), gap, normal) for way in ways]
+        found = [
+            _at_zero(_with_cases_chosen(substituted(body, {variable: way}), gap, normal), gap, normal) for way in ways
+        ]
         if not normal(found[0] - found[-1]).is_zero:
             raise NoProofError
         return found[0]
 
-    return expression.replace(lambda node: isinstance(node, Limit), taken)
+    return expression.replace(lambda node: isinstance(node, Limit), taken) if expression.has(Limit) else expression
 
 
 def _with_cases_chosen(body: sp.Expr, gap: sp.Dummy, normal: NormalForm) -> sp.Expr:

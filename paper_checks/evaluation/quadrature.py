@@ -7,6 +7,7 @@ from functools import lru_cache
 import sympy as sp
 from flint import acb, arb, ctx
 
+from derive.formulas.calculus import derivative
 from derive.formulas.enclose import ball
 from derive.formulas.names import x
 
@@ -112,7 +113,7 @@ def rational_primitive(integrand: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]] | No
     for pole, order in poles.items():
         regular = top.as_expr() / bottom.to_field().quo(sp.Poly((x - pole) ** order, x)).as_expr()
         for power in range(1, order + 1):
-            coefficient = regular.diff(x, order - power).subs(x, pole) / sp.factorial(order - power)
+            coefficient = derivative(regular, x, order - power).xreplace({x: pole}) / sp.factorial(order - power)
             primitive += coefficient * (sp.log(x - pole) if power == 1 else (x - pole) ** (1 - power) / (1 - power))
     return primitive, list(poles)
 

@@ -54,4 +54,8 @@ class ArbitraryLaw:
             slopes = [k * weight for k, weight in enumerate([*weights, 0])][1:]
             weights = slopes if self._is_finite else [one - own for one, own in zip(slopes, weights, strict=True)]
         envelope = sp.S.One if self._is_finite else sp.exp(-share)
-        return envelope * sp.Add(*(w * share**k for k, w in enumerate(weights))) / self._scale ** (order + 1)
+        return (
+            envelope
+            * sp.Add(*(w * share**k for k, w in enumerate(weights) if share != 0 or k == 0))
+            / self._scale ** (order + 1)
+        )

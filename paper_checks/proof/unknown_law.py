@@ -10,6 +10,7 @@ from itertools import product
 import sympy as sp
 
 from derive.errors import UnsupportedError
+from derive.formulas.calculus import derivative, substituted
 from derive.formulas.names import t, x
 from derive.formulas.signs import assumed_sign
 from derive.measures import vocabulary
@@ -21,7 +22,6 @@ from derive.process.layout import Junction, Segment
 from derive.symbolic.equations import adjoint
 from derive.symbolic.varying import flux_form
 from paper_checks.algebra.closed_forms import carried_out, explicit
-from paper_checks.algebra.derivatives import substituted
 from paper_checks.language.nodes import INFINITY, Binder, Limit, LimitFromBelow, Quantity
 
 LINEAR_IN_THE_LAW = ("pdf", "atom", "cdf", "tail", "mean", "moment", "variance")
@@ -93,7 +93,7 @@ class UnknownLaw:
         dynamics = self._segment.dynamics
         leading = [drift if var == 0 else var for drift, var in zip(dynamics.drift, dynamics.variance, strict=True)]
         levels = {node.args[0] for node in expression.atoms(Unknown) if not node.is_atom} - {x, INFINITY}
-        values = (substituted(rate, x, level) for rate in leading if rate.has(x) for level in levels)
+        values = (substituted(rate, {x: level}) for rate in leading if rate.has(x) for level in levels)
         if any(assumed_sign(value) not in (1, -1) and sp.cancel(value) == 0 for value in values):
             raise UnsupportedError("it names a density where a drift or a variance vanishes.")
 
@@ -177,7 +177,7 @@ class UnknownLaw:
 
     def rate_of(self, expression: sp.Expr) -> sp.Expr:
         """The derivative in time."""
-        return self._without_time_derivatives(expression.diff(t))
+        return self._without_time_derivatives(derivative(expression, t))
 
     def _without_time_derivatives(self, expression: sp.Expr) -> sp.Expr:
         def eliminated(node: Unknown) -> sp.Expr:
@@ -189,7 +189,7 @@ class UnknownLaw:
                 rate = self._equations.interior(self._segment, node.state)
             for _ in range(in_time - 1):
                 rate = self.rate_of(rate)
-            return rate if node.is_atom else rate.diff(x, in_level).subs(x, level)
+            return rate if node.is_atom else substituted(derivative(rate, x, in_level), {x: level})
 
         return expression.replace(lambda node: isinstance(node, Unknown) and node.orders[1] > 0, eliminated)
 
@@ -227,7 +227,7 @@ class UnknownLaw:
         for level in sorted(levels, key=sp.default_sort_key):
             orders = [node.orders[0] for node in densities if node.args[0] == level]
             for equation, order in product(local, range(max(orders, default=-1) + 1)):
-                yield equation.diff(x, order).subs(x, level)
+                yield substituted(derivative(equation, x, order), {x: level})
             if ends and level != 0:
                 yield from (self.rate_of(self.mass(state, sp.S.Zero, level)) for state in states)
 
@@ -264,12 +264,12 @@ class UnknownLaw:
             while slopes := [one for one in integrand.atoms(Unknown) if one.orders[0] and one.args[0] == own]:
                 slope = max(slopes, key=lambda one: (one.orders, one.state))
                 name, lower_order = sp.Dummy(), unknown(False, slope.state, slope.orders[0] - 1)(own, t)
-                factor = integrand.xreplace({slope: name}).diff(name).xreplace({name: slope})
+                factor = derivative(integrand.xreplace({slope: name}), name).xreplace({name: slope})
                 if factor.has(Unknown) or (upper == INFINITY and not self._dies_out(factor.subs(own, x), slope.state)):
                     return node
                 product_at = [0 if end == INFINITY else (factor * lower_order).subs(own, end) for end in (lower, upper)]
                 outside += product_at[1] - product_at[0]
-                integrand = integrand.xreplace({slope: sp.S.Zero}) - factor.diff(own) * lower_order
+                integrand = integrand.xreplace({slope: sp.S.Zero}) - derivative(factor, own) * lower_order
             return outside + sp.Integral(integrand, (own, lower, upper))
 
         return expression.replace(lambda node: isinstance(node, sp.Integral), integrated)

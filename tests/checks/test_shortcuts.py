@@ -4,9 +4,9 @@ import pytest
 import sympy as sp
 
 from claiming import decided, verdict_on
+from derive.formulas.calculus import derivative
 from derive.formulas.ends import limit_at
 from derive.formulas.names import x
-from paper_checks.algebra.derivatives import derivative
 
 a, b = sp.symbols("a b", positive=True)
 m = sp.Symbol("m", real=True)

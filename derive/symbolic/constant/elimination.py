@@ -12,6 +12,7 @@ import sympy as sp
 from flint import acb_mat
 
 from derive.errors import NoClosedFormError
+from derive.formulas.calculus import derivative, substituted
 from derive.formulas.factoring import factored
 from derive.formulas.points import Point
 
@@ -28,8 +29,10 @@ class LinearSystem:
 
     def __init__(self, equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], point: Point) -> None:
         self._unknowns, self._point = list(unknowns), point
-        self._rows = [{u: c for u in unknowns if e.has(u) and (c := factored(e.diff(u))) != 0} for e in equations]
-        self._constants = [equation.xreplace(dict.fromkeys(unknowns, sp.S.Zero)) for equation in equations]
+        self._rows = [
+            {u: c for u in unknowns if e.has(u) and (c := factored(derivative(e, u))) != 0} for e in equations
+        ]
+        self._constants = [substituted(equation, dict.fromkeys(unknowns, sp.S.Zero)) for equation in equations]
 
     def _blocks(self, unsolved: set[sp.Symbol]) -> Iterator[Block]:
         open_rows = {index: row.keys() & unsolved for index, row in enumerate(self._rows) if row.keys() & unsolved}

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import sympy as sp
 
+from derive.formulas.calculus import derivative, substituted
 from derive.formulas.names import x
 from derive.process.conditions import Condition, Quantity, Term
 from derive.process.layout import Dynamics, End, Junction, Segment
@@ -55,7 +56,7 @@ def _filled(template: sp.Expr, density: sp.Expr, drift: sp.Expr, variance: sp.Ex
     zeros = [name for name, value in given.items() if value == 0]
     zeros += [one for one in template.atoms(sp.Derivative) if not given[one.expr].has(x)]
     template = template.xreplace(dict.fromkeys(zeros, sp.S.Zero))
-    slopes = {one: given[one.expr].diff(x, one.derivative_count) for one in template.atoms(sp.Derivative)}
+    slopes = {one: derivative(given[one.expr], x, one.derivative_count) for one in template.atoms(sp.Derivative)}
     return template.xreplace(given | slopes)
 
 
@@ -85,7 +86,7 @@ class Equations:
 
     def __init__(self, unknowns: Unknowns, at: Callable[[sp.Expr, sp.Expr], sp.Expr] | None = None) -> None:
         self._unknowns = unknowns
-        self.at = at or (lambda expression, level: expression.subs(x, level))
+        self.at = at or (lambda expression, level: substituted(expression, {x: level}))
 
     def local(self, segment: Segment, state: int) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """The density, drift and variance of a state."""
