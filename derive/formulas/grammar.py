@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
-from functools import cache
+from functools import cache, lru_cache
 
 import lark
 import sympy as sp
@@ -15,7 +15,7 @@ import sympy as sp
 from derive import limits
 from derive.errors import InputError, located, quoted
 from derive.formulas import building
-from derive.formulas.lexer import Token, tokens
+from derive.formulas.lexer import tokens
 from derive.formulas.names import plain
 
 _GRAMMAR = r"""
@@ -101,17 +101,19 @@ def parse(text: str, scope: Scope, shown: str | None = None) -> sp.Expr:
             raise InputError(f"the formula is longer than the limit of {limits.FORMULA_CHARACTERS} characters.")
         values, functions = scope.all_values(), scope.all_functions()
         callable_names = functions.keys() - values.keys() - {"|"} - (scope.deferred.keys() - scope.functions.keys())
-        tree = _tree(tokens(plain(text), {**values, **scope.deferred}, callable_names))
+        tree = _tree(text, tuple(values | dict(scope.deferred)), frozenset(callable_names))
         return _Reader(values, functions, scope).read(tree, depth=0)
 
 
-def _tree(lexed: list[Token]) -> lark.Tree[lark.Token]:
-    if not lexed:
+@lru_cache(maxsize=1024)
+def _tree(text: str, values: tuple[str, ...], functions: frozenset[str]) -> lark.Tree[lark.Token]:
+    """Kept, because a model is read again for each value of a parameter."""
+    if not (lexed := tokens(plain(text), dict.fromkeys(values), functions)):
         raise InputError("the formula is empty.")
     parser = _parser().parse_interactive("")
     try:
-        for kind, text in lexed:
-            parser.feed_token(lark.Token(kind, text))
+        for kind, word in lexed:
+            parser.feed_token(lark.Token(kind, word))
         tree: lark.Tree[lark.Token] = parser.feed_token(lark.Token("$END", ""))
     except lark.UnexpectedToken as error:
         if error.token.type == "$END":
@@ -131,6 +133,8 @@ class _Reader:
         # Each level of brackets is five rules deep.
         if depth > 5 * (limits.FORMULA_DEPTH + 1):
             raise InputError(f"the formula is nested more than {limits.FORMULA_DEPTH} deep.")
+        if len(tree.children) == 1 and isinstance(only := tree.children[0], lark.Tree):
+            return self.read(only, depth + 1)
         branches = [child for child in tree.children if isinstance(child, lark.Tree)]
         marks = [child for child in tree.children if isinstance(child, lark.Token)]
         _refuse_ambiguity(tree.data, branches, marks)
