@@ -9,10 +9,10 @@ from fractions import Fraction
 from functools import lru_cache
 
 import sympy as sp
-from flint import arb
+from flint import arb, fmpq_poly
 
 from derive.errors import UnsupportedError, quoted
-from derive.formulas.enclose import Evaluator, ball, evaluator, exact_midpoint, working_precision
+from derive.formulas.enclose import Evaluator, ball, evaluator, exact_midpoint, rational, working_precision
 from derive.formulas.ends import is_finite_at, limit_at, value_at
 from derive.formulas.factoring import factored
 from derive.formulas.names import x
@@ -20,7 +20,7 @@ from derive.formulas.ranges import range_towards
 from derive.formulas.roots import Root, in_order, inside
 from derive.formulas.signs import ball_sign, short, sign
 
-_BITS = 256
+_BITS, _BRACKET_BITS = 256, 64
 _NARROWEST = sp.Rational(1, 2**60)
 _MOST_CELLS = 20_000
 # A margin is tried at these numbers of halvings of its width, or of doublings of its distance.
@@ -78,10 +78,18 @@ def _polynomial_zeros(polynomial: sp.Expr) -> tuple[sp.Expr, ...]:
     found: list[sp.Expr] = []
     for factor, _ in sp.Poly(polynomial, x).factor_list()[1]:
         if factor.degree() > 2:
-            found += (Root(factor.as_expr(), *bracket) for bracket, _ in factor.intervals(eps=_NARROWEST))
+            found += (Root(factor.as_expr(), *bracket) for bracket in _brackets(factor))
         elif factor.degree() == 1 or factor.discriminant() > 0:
             found += sp.roots(factor)
     return tuple(found)
+
+
+def _brackets(irreducible: sp.Poly) -> list[tuple[sp.Rational, sp.Rational]]:
+    """Each holds one real zero. FLINT proves which zeros are real, and their balls are disjoint."""
+    with working_precision(_BRACKET_BITS):
+        roots = fmpq_poly(list(map(rational, reversed(irreducible.all_coeffs())))).complex_roots()
+    balls = [(exact_midpoint(root.real), exact_midpoint(root.real.rad())) for root, _ in roots if root.imag.is_zero()]
+    return [(centre - radius, centre + radius) for centre, radius in balls]
 
 
 def _is_between(zero: sp.Expr, first: sp.Expr, second: sp.Expr) -> bool:
