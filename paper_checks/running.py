@@ -5,13 +5,12 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 from derive.errors import InputError, located, quoted, suggestion
 from derive.models.reading.text_files import read_text
-from numeric.running.progress import report, tracked
-from numeric.running.workers import worker_pool
+from numeric.running.progress import tracked
+from numeric.running.sharing import shared_out
 from paper_checks.claims.judge import judge
 from paper_checks.claims.records import Claim, Outcome, Paper, read_entries
 from paper_checks.refereeing.draft import SUFFIXES
@@ -52,44 +51,64 @@ def sources(targets: Sequence[str | os.PathLike[str]]) -> Iterator[Source]:
             )
 
 
+def _collect_rarely() -> None:
+    """Checking keeps millions of small objects, and Python's collector would spend a tenth of the time on them."""
+    gc.set_threshold(100_000 if gc.get_threshold()[0] else 0, 50, 100)
+
+
 @contextmanager
 def with_rare_collections() -> Iterator[None]:
-    """Checking keeps millions of small objects, and Python's collector would spend a tenth of the time on them."""
     before = gc.get_threshold()
-    gc.set_threshold(100_000 if before[0] else 0, 50, 100)
+    _collect_rarely()
     try:
         yield
     finally:
         gc.set_threshold(*before)
 
 
+class _Work:
+    """The entries of some claims files, by number. A worker reads only the files that it has work in."""
+
+    def __init__(self, files: Sequence[Source], find_model: Callable[[str], Path], labels: Sequence[str]) -> None:
+        self._find_model, self._labels = find_model, labels
+        self._read: dict[Source, list[Claim | Outcome | Paper]] = {}
+        self.places = [
+            (source, index)
+            for source in files
+            for index, entry in enumerate(self._entries(source))
+            if isinstance(entry, Paper) or not labels or entry.label in labels
+        ]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_read": {}}
+
+    def _entries(self, source: Source) -> list[Claim | Outcome | Paper]:
+        if source not in self._read:
+            self._read[source] = read_entries(source[0], self._find_model, source[1])
+        return self._read[source]
+
+    def __call__(self, number: int) -> list[Outcome]:
+        source, index = self.places[number]
+        if isinstance(entry := self._entries(source)[index], Paper):
+            with located(str(source[0])):
+                return referee(*entry, self._labels)
+        return [judge(entry) if isinstance(entry, Claim) else entry]
+
+
 @with_rare_collections()
-def check_file(find_model: Callable[[str], Path], labels: Sequence[str], source: Source) -> list[Outcome]:
-    entries, outcomes = read_entries(source[0], find_model, source[1]), []
-    if isinstance(paper := entries[0], Paper):
-        with located(str(source[0])):
-            outcomes += referee(*paper, labels)
-    chosen = [one for one in entries if not isinstance(one, Paper) and (not labels or one.label in labels)]
-    return outcomes + [judge(one) if isinstance(one, Claim) else one for one in tracked(chosen, source[0].name)]
-
-
 def check_all(
     targets: Sequence[str | os.PathLike[str]], find_model: Callable[[str], Path], jobs: int, labels: Sequence[str]
 ) -> list[Outcome]:
-    outcomes = _checked(list(sources(targets)), partial(check_file, find_model, labels), jobs)
+    files = list(sources(targets))
+    work = _Work(files, find_model, labels)
+    count = len(work.places)
+    if min(jobs, count) > 1 and len(files) > 2:
+        found = shared_out(work, count, min(jobs, count), "claims", _collect_rarely)
+    else:
+        found = [work(number) for number in tracked(range(count), "claims")]
+    outcomes = [outcome for own in found for outcome in own]
     known = {name for outcome in outcomes for name in (outcome.label, outcome.number)}
     for label in labels:
         if label not in known:
             raise InputError(f"no claim has the label {quoted(label)}.")
-    return outcomes
-
-
-def _checked(files: Sequence[Source], work: Callable[[Source], list[Outcome]], jobs: int) -> list[Outcome]:
-    if jobs == 1 or len(files) < 3:
-        return [outcome for source in files for outcome in work(source)]
-    outcomes: list[Outcome] = []
-    with worker_pool(min(jobs, len(files))) as pool:
-        for done, found in enumerate(pool.map(work, files), start=1):
-            outcomes += found
-            report("claims files", done, len(files))
     return outcomes

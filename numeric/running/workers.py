@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import current_process, get_context, parent_process
@@ -21,7 +21,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start() -> None:
+def _start(prepare: Callable[[], None] | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
@@ -30,6 +30,8 @@ def _start() -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    if prepare is not None:
+        prepare()
 
 
 def _script() -> str | None:
@@ -37,8 +39,11 @@ def _script() -> str | None:
 
 
 @contextmanager
-def worker_pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
-    """Processes and not threads, because python-flint's precision is global. Each gets one BLAS thread."""
+def worker_pool(jobs: int, prepare: Callable[[], None] | None = None) -> Iterator[ProcessPoolExecutor]:
+    """Processes and not threads, because python-flint's precision is global. Each gets one BLAS thread.
+
+    `prepare` runs in each as it starts, which is when shared memory can be handed over.
+    """
     # The flag is set while a worker imports the user's script, which is thus asking for workers again.
     if getattr(current_process(), "_inheriting", False):
         os._exit(_UNGUARDED)
@@ -48,7 +53,7 @@ def worker_pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
         jobs = min(jobs, _MOST_ON_WINDOWS)
     before = os.environ.get("OPENBLAS_NUM_THREADS")
     os.environ["OPENBLAS_NUM_THREADS"] = before or "1"
-    pool = ProcessPoolExecutor(jobs, get_context("spawn"), _start)
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"), _start, (prepare,))
     try:
         yield pool
     except BaseException as error:
