@@ -60,7 +60,7 @@ def exact_midpoint(value: arb) -> sp.Rational:
 def ball(constant: sp.Expr) -> arb:
     """A ball around a real constant at the working precision; nan if it is not real."""
     if constant.is_Rational:
-        return arb(rational(constant))
+        return arb(constant.p) / constant.q
     return evaluator(constant)(None)
 
 
@@ -115,8 +115,8 @@ def evaluator(expression: sp.Expr) -> Evaluator:
     if expression == x:
         return lambda level: level
     if expression.is_Rational:
-        exact = rational(expression)
-        return lambda _: arb(exact)
+        above, below = arb(expression.p), arb(expression.q)
+        return (lambda _: above) if expression.is_Integer else lambda _: above / below
     if expression == sp.pi:
         return lambda _: arb.pi()
     if expression == sp.E:
@@ -127,6 +127,8 @@ def evaluator(expression: sp.Expr) -> Evaluator:
         return lambda _: expression.enclosure()
     if expression.is_Pow and not expression.exp.has(x):
         base = evaluator(expression.base)
+        if expression.exp is sp.S.NegativeOne:
+            return lambda level: 1 / base(level)
         return lambda level: _power(base(level), expression.exp)
     if expression.func not in _FUNCTIONS:
         raise UnsupportedError(f"{quoted(expression)} cannot be evaluated with an error bound.")

@@ -125,10 +125,12 @@ class NeumannSeries:
         return self._process.at_effort(effort).density(times[:, None, None], (sources, 0), rates[:, None], 0)
 
     def _kernel(self, transformer: Array, returning: Array, rates: Array) -> Array:
-        """Transformed in time. Two real products take half the time of a complex one, and need no complex copy."""
-        total = np.tensordot(transformer.real, returning, 1)
+        """Transformed in time. A real product takes half the time of a complex one, and needs no complex copy."""
         if np.iscomplexobj(transformer):
-            total = total + 1j * np.tensordot(transformer.imag, returning, 1)
+            parts = np.tensordot(np.stack([transformer.real, transformer.imag]), returning, 1)
+            total = parts[0] + 1j * parts[1]
+        else:
+            total = np.tensordot(transformer, returning, 1)
         return np.asarray((self._process.capacity - rates)[:, None] * total)
 
     def _forcing(self, times: Array, rates: Array, effort: int) -> Array:

@@ -119,7 +119,7 @@ def _eliminate(matrix: Array, preference: Array, arithmetic: Arithmetic) -> Arra
     if count == 0:
         return arithmetic.identity(unknowns)
     solved = arithmetic.pivots(matrix, preference)
-    free = np.setdiff1d(np.arange(unknowns), solved)
+    free = np.delete(np.arange(unknowns), solved)
     expansion = arithmetic.zeros(len(free), unknowns).astype(matrix.dtype)
     expansion[np.arange(len(free)), free] += 1
     if len(free):

@@ -115,16 +115,20 @@ class Evaluator:
         self._parts: dict[tuple[sp.Expr, frozenset[sp.Symbol]], Compiled] = {}
 
     def __call__(self, expression: sp.Expr) -> acb:
-        if expression not in self._constants:
-            if isinstance(expression, sp.Integral):
-                relevant = _symbols_of(expression) | set(self._model.symbols.values())
-                values = frozenset(item for item in self._values.items() if item[0] in relevant)
-                self._constants[expression] = _definite(
-                    _as_dummy(expression), self._model, values, self._digits, ctx.prec
-                )
-            else:
-                self._constants[expression] = self._compiled(expression, frozenset())({})
-        return self._constants[expression]
+        if (value := self._constants.get(expression)) is None:
+            value = self._constants[expression] = self._evaluated(expression)
+        return value
+
+    def _evaluated(self, node: sp.Expr) -> acb:
+        if node.is_Rational:
+            return acb(ball(node))
+        if function := BALL_FUNCTIONS.get(type(node)):
+            return function(*map(self, node.args))
+        if isinstance(node, sp.Integral):
+            relevant = _symbols_of(node) | set(self._model.symbols.values())
+            values = frozenset(item for item in self._values.items() if item[0] in relevant)
+            return _definite(_as_dummy(node), self._model, values, self._digits, ctx.prec)
+        return self._compiled(node, frozenset())({})
 
     @property
     def _parameters(self) -> frozenset[tuple[sp.Symbol, sp.Expr]]:
@@ -206,6 +210,10 @@ class Evaluator:
         if node.func not in BALL_FUNCTIONS:
             raise UnsupportedError(f"{quoted(node)} cannot be evaluated.")
         function, parts = BALL_FUNCTIONS[node.func], [self._part(argument, bound) for argument in node.args]
+        if len(parts) == 1:
+            return lambda balls: function(parts[0](balls))
+        if node.is_Pow:
+            return lambda balls: parts[0](balls) ** parts[1](balls)
         return lambda balls: function(*[part(balls) for part in parts])
 
     def _cases(self, node: sp.Piecewise, bound: frozenset[sp.Symbol]) -> Compiled:

@@ -253,15 +253,15 @@ class _History:
 
     def convolved(self) -> list[arb_mat | None]:
         """For each factor, what the terms so far add to the next term of the product."""
-        count, sums = len(self.terms), []
+        count, sums, zero = len(self.terms), [], arb(0)
         for factor in self._factors:
             later = factor[1 : count + 1]
             if len(later) <= _SHORT_SERIES:
                 parts = [term * value for term, value in zip(reversed(self.terms), later, strict=False)]
                 sums.append(_total(parts) if parts else None)
             else:
-                row = [0] * (count - len(later)) + later[::-1] + [0] * (self._length - count)
-                sums.append(arb_mat(*self._shape, (arb_mat([row]) * self._stacked).entries()))
+                row = [zero] * (count - len(later)) + later[::-1] + [zero] * (self._length - count)
+                sums.append(arb_mat(*self._shape, (arb_mat(1, len(row), row) * self._stacked).entries()))
         return sums
 
 
