@@ -1,5 +1,7 @@
 """Worker processes that leave Ctrl-C to their parent, and do not outlive it."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -23,6 +25,8 @@ def cores() -> int:
 
 def _start(prepare: Callable[[], None] | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The parent waits for the exit, at which collecting all that SymPy has cached takes seconds.
+    atexit.register(gc.freeze)
 
     def follow_parent() -> None:
         if (parent := parent_process()) is not None:
