@@ -45,19 +45,27 @@ def judge(claim: Claim) -> Outcome:
     outcome = replace(outcome, expected=str(claim.keys.get("expect", "")), **record)  # type: ignore[arg-type]
     blank = outcome
     place = f"{claim.origin}: claim {quoted(claim.label)}" if claim.origin else None
-    outcome = unless_it_fails(blank, lambda: _written_up(blank, decide(claim), claim), place)
+    verdicts: dict[str, Finding] = {}
+
+    def decided_once(variant: Claim) -> Finding:
+        """The correction is often the repair too."""
+        if (key := repr(sorted(variant.keys.items()))) not in verdicts:
+            verdicts[key] = decide(variant)
+        return verdicts[key]
+
+    outcome = unless_it_fails(blank, lambda: _written_up(blank, decide(claim), claim, decided_once), place)
     if outcome.verdict != "refuted" or "correction" not in claim.keys:
         return outcome
     try:
         with located("correction"):
             corrected = claim.corrected()
             assert corrected is not None
-            return replace(outcome, correction=corrected.printed, correction_verdict=decide(corrected).verdict)
+            return replace(outcome, correction=corrected.printed, correction_verdict=decided_once(corrected).verdict)
     except FluidqError as error:
         return replace(outcome, correction=str(error), correction_verdict="undecided")
 
 
-def _written_up(outcome: Outcome, finding: Finding, claim: Claim) -> Outcome:
+def _written_up(outcome: Outcome, finding: Finding, claim: Claim, decided: Callable[[Claim], Finding]) -> Outcome:
     if finding.failure is not None:
         finding = with_counterexample(finding)
     outcome = replace(
@@ -82,7 +90,7 @@ def _written_up(outcome: Outcome, finding: Finding, claim: Claim) -> Outcome:
         return outcome
     formula = evidence.derived(finding.relation.left, finding.model)
     outcome = replace(outcome, derived=formula, correction=formula, holds_if=_remedy(finding, claim))
-    return replace(outcome, repair=repair(claim, finding, only=_recorded_correction(claim)))
+    return replace(outcome, repair=repair(claim, finding, _recorded_correction(claim), decided))
 
 
 def _recorded_correction(claim: Claim) -> str | None:

@@ -1,6 +1,6 @@
 """Finding the slip: the smallest edit after which a refuted claim is upheld."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation, localcontext
 from itertools import islice
@@ -50,7 +50,9 @@ def variants(claim: Claim, reader: Reader) -> list[tuple[Edit, Claim]]:
     return [(edit, replace(claim, keys={**claim.keys, key: new})) for edit, new in found]
 
 
-def repair(claim: Claim, finding: Finding, only: str | None = None) -> str:
+def repair(
+    claim: Claim, finding: Finding, only: str | None = None, decided: Callable[[Claim], Finding] = decide
+) -> str:
     """With `only`, no other edit than that is tried."""
     if finding.failure is None:
         return _rounded(claim, finding)
@@ -88,7 +90,7 @@ def repair(claim: Claim, finding: Finding, only: str | None = None) -> str:
     candidates = filter(holds_there, edited)
     for variant in islice(candidates, _MOST_JUDGED):
         try:
-            if decide(variant).is_upheld:
+            if decided(variant).is_upheld:
                 return variant.printed
         except FluidqError:
             continue
