@@ -51,15 +51,15 @@ def sources(targets: Sequence[str | os.PathLike[str]]) -> Iterator[Source]:
             )
 
 
-def _collect_rarely() -> None:
+def collect_rarely() -> None:
     """Checking keeps millions of small objects, and Python's collector would spend a tenth of the time on them."""
-    gc.set_threshold(100_000 if gc.get_threshold()[0] else 0, 50, 100)
+    gc.set_threshold(2_000_000 if gc.get_threshold()[0] else 0, 50, 100)
 
 
 @contextmanager
 def with_rare_collections() -> Iterator[None]:
     before = gc.get_threshold()
-    _collect_rarely()
+    collect_rarely()
     try:
         yield
     finally:
@@ -103,7 +103,7 @@ def check_all(
     work = _Work(files, find_model, labels)
     count = len(work.places)
     if min(jobs, count) > 1 and len(files) > 2:
-        found = shared_out(work, count, min(jobs, count), "claims", _collect_rarely)
+        found = shared_out(work, count, min(jobs, count), "claims", collect_rarely)
     else:
         found = [work(number) for number in tracked(range(count), "claims")]
     outcomes = [outcome for own in found for outcome in own]

@@ -37,7 +37,7 @@ def check(
     from fluidq import api
     from fluidq.output.checks import evidence, formats, terminal
     from numeric.running.workers import cores
-    from paper_checks.running import is_a_paper
+    from paper_checks.running import collect_rarely, is_a_paper
 
     if targets and len(targets) == 1 and is_a_paper(targets[0]):
         if output is not None or form not in (None, CheckFormat.text):
@@ -47,6 +47,7 @@ def check(
     if output is not None:
         # A file that cannot be written is refused before the work, and not after it.
         formats.format_for(output, form)
+    collect_rarely()
     verdicts = api.check(*targets or (), jobs=jobs or cores(), labels=labels or ())
     if output is not None:
         verdicts.save(output, form)
