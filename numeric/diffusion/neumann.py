@@ -22,6 +22,7 @@ from numeric.diffusion.quantities import Quantity, Reading
 
 MOST_ITERATES = 60
 _SLOW = 12
+_RATES_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,12 @@ class NeumannSeries:
             total = np.tensordot(transformer, returning, 1)
         return np.asarray((self._process.capacity - rates)[:, None] * total)
 
+    def _kernel_in_parts(self, transformer: Array, times: Array, rates: Array, sources: Array, effort: int) -> Array:
+        """A few rates at a time, since fresh memory for all at once costs as much as the arithmetic."""
+        parts = np.array_split(rates, -(-len(rates) // _RATES_AT_ONCE))
+        kernels = [self._kernel(transformer, self._returning(times, part, sources, effort), part) for part in parts]
+        return np.concatenate(kernels, axis=1)
+
     def _forcing(self, times: Array, rates: Array, effort: int) -> Array:
         if self._start is None:
             raise InputError("a measure in time needs a [start] table, with `rate` and `level`.")
@@ -157,7 +164,7 @@ class NeumannSeries:
             forcing = (process.capacity - rates) * settled
         else:
             forcing = transformer @ self._forcing(times, rates, effort)
-        kernel = self._kernel(transformer, self._returning(times, rates, rates, effort), rates) * weights
+        kernel = self._kernel_in_parts(transformer, times, rates, rates, effort) * weights
         return _Equation(series, times, transformer, rates, weights, forcing, kernel)
 
     def _until_settled(self, effort: int) -> tuple[Array, Array]:
@@ -230,8 +237,7 @@ class NeumannSeries:
 
     def _transformed_kernel(self, horizon: float, rates: tuple[float, ...], effort: int) -> Array:
         equation = self._equations(horizon, effort)
-        returning = self._returning(equation.times, np.array(rates), equation.rates, effort)
-        return self._kernel(equation.transformer, returning, np.array(rates))
+        return self._kernel_in_parts(equation.transformer, equation.times, np.array(rates), equation.rates, effort)
 
     def unused_capacity(self, n: int | None, times: Array, rates: Array, earliest: float, effort: int) -> Array:
         """f_n, or f itself for None, with a row for each time. Times before `earliest` share one horizon.
