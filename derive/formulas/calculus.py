@@ -6,11 +6,13 @@ finite. That takes most of their time, and both `diff` and `subs` forget the par
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
+from itertools import islice
 
 import sympy as sp
 
 _BINDING = (sp.Derivative, sp.Subs, sp.Integral, sp.Sum, sp.Product)
 _WITH_CHAIN_RULE = (sp.exp, sp.log, sp.erf, sp.erfc, sp.sin, sp.cos, sp.sinh, sp.cosh)
+_LONG = 60
 _ZERO = sp.S.Zero
 
 
@@ -46,7 +48,15 @@ def rebuilt(node: sp.Basic, parts: Sequence[sp.Basic]) -> sp.Basic:
         return node
     if node.is_Mul and any(part is _ZERO for part in parts) and not any(map(_has_no_finite_value, parts)):
         return _ZERO
+    if isinstance(node, sp.exp | sp.erfc) and _is_long(parts[0]):
+        return node.func(*parts, evaluate=False)
     return node.func(*parts)
+
+
+def _is_long(argument: sp.Expr) -> bool:
+    """Then SymPy takes long to find that a function of it has no special value."""
+    nodes = list(islice(sp.preorder_traversal(argument), _LONG))
+    return len(nodes) == _LONG and not (argument.is_number or argument.has(sp.log) or _has_no_finite_value(argument))
 
 
 @lru_cache(maxsize=16384)

@@ -49,7 +49,8 @@ def convergence(factor: sp.Expr, end: sp.Expr, inwards: int, slope: sp.Expr = sp
 
 def logarithmic_derivative(formula: sp.Expr) -> sp.Expr:
     """Factor by factor, so that each cancels against itself."""
-    return sp.Add(*(derivative(part, x) / part for part in sp.Mul.make_args(sp.together(formula))))
+    product = quickly_factored(formula) or sp.together(formula)
+    return sp.Add(*(derivative(part, x) / part for part in sp.Mul.make_args(product)))
 
 
 def _leading(formula: sp.Expr, level: sp.Expr) -> tuple[int, sp.Expr] | None:

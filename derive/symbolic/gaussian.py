@@ -26,11 +26,19 @@ class Moments(NamedTuple):
 NAMES = Moments(*sp.symbols("m_x m_y", real=True), *sp.symbols("v_x v_y w", positive=True))
 
 
+def _primitive(term: sp.Expr) -> sp.Expr:
+    """Of c t^k exp(g t), by parts."""
+    power, growth = sp.expand(t * term.diff(t) / term).as_independent(t, as_Add=True) if term != 0 else (0, 0)
+    if growth == 0:
+        return term * t / (power + 1)
+    return term * t / growth - (_primitive(power * term / growth) if power else 0)
+
+
 def _solved(slope: sp.Expr, unknown: sp.Symbol, initial: sp.Expr) -> sp.Expr:
     """The solution of u' = slope, which is linear in u, by the integrating factor."""
     growth, forcing = slope.diff(unknown), slope.subs(unknown, 0)
     terms = sp.Add.make_args(sp.expand(forcing * sp.exp(-growth * t)))
-    primitive = sp.Add(*(sp.integrate(sp.powsimp(term), t) for term in terms))
+    primitive = sp.Add(*map(_primitive, terms))
     solution = sp.expand(sp.exp(growth * t) * (initial + primitive - primitive.subs(t, 0)))
     if sp.expand(solution.diff(t) - slope.subs(unknown, solution)) != 0:
         raise AssertionError("a moment does not solve its equation")

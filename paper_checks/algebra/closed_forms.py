@@ -41,6 +41,12 @@ def carried_out(node: sp.Expr) -> sp.Expr:
     return substituted(derivative(body, variable) if isinstance(node, Slope) else body, {variable: value})
 
 
+@lru_cache(maxsize=1024)
+def _positive(variable: sp.Symbol) -> sp.Dummy:
+    """The same each time, so that what was worked out with it is found again."""
+    return sp.Dummy(variable.name, positive=True)
+
+
 class _NoFormError(Exception):
     pass
 
@@ -62,7 +68,7 @@ class _Explicit:
         if isinstance(node, At | Slope | Limit):
             return self._bound(node)
         if isinstance(node, sp.Integral) and all(end.is_nonnegative for limits in node.limits for end in limits[1:]):
-            node = node.xreplace({own: sp.Dummy(own.name, positive=True) for own in node.variables})
+            node = node.xreplace({own: _positive(own) for own in node.variables})
         found = rebuilt(node, tuple(map(self.of, node.args)))
         return self._quantity(found) if isinstance(node, Quantity) else found
 
@@ -75,7 +81,7 @@ class _Explicit:
             if not isinstance(node, Limit):
                 raise _NoFormError
         elif isinstance(variable, sp.Dummy) and value.is_nonnegative:
-            own = sp.Dummy(variable.name, positive=True)
+            own = _positive(variable)
             body, variable = body.xreplace({variable: own}), own
         found = node.func(self.of(body), variable, self.of(value))
         if isinstance(node, Limit):

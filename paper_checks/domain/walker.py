@@ -220,7 +220,7 @@ def _zeros_along(gap: sp.Expr, others: Parameters, symbol: sp.Symbol) -> tuple[i
     curve = sp.Poly(line, symbol)
     degree, roots = curve.degree(), []
     if degree == 1:
-        roots = [-line.subs(symbol, 0) / line.diff(symbol)]
+        roots = [-curve.TC() / curve.LC()]
     elif 1 < degree <= _HIGHEST_DEGREE and all(coefficient.is_Rational for coefficient in curve.coeffs()):
         roots = list(curve.ground_roots()) or (sp.roots(curve, multiple=True) if degree == 2 else [])
     return degree, [root for root in roots if root.is_number and root.is_real]

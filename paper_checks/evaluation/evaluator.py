@@ -71,6 +71,11 @@ def _symbols_of(expression: sp.Expr) -> frozenset[sp.Symbol]:
     return frozenset().union(*map(_symbols_of, expression.args)) if is_plain else frozenset(expression.free_symbols)
 
 
+@lru_cache(maxsize=4096)
+def _keys_in(expression: sp.Expr) -> frozenset[str]:
+    return frozenset(node.key for node in expression.atoms(Quantity))
+
+
 @lru_cache(maxsize=1024)
 def _as_dummy(integral: sp.Integral) -> sp.Integral:
     return integral.as_dummy()
@@ -299,11 +304,10 @@ class Evaluator:
         return [self._part(zero, bound - {variable}) for zero in sorted(zeros, key=sp.default_sort_key)]
 
     def _of_the_model(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
-        moving = node.free_symbols & bound
-        keys = {part.key for part in sp.preorder_traversal(node) if isinstance(part, Quantity)}
+        moving, keys = _symbols_of(node) & bound, _keys_in(node)
         is_measure = isinstance(node, Quantity) and node.key in vocabulary.NAMES
         # Inside an integral the solver would be asked hundreds of times, so there a closed form stands in for it.
-        needs_solver = keys & {"eigenvalue", "eigenvector"} or (keys & set(vocabulary.NAMES) and not moving)
+        needs_solver = keys & {"eigenvalue", "eigenvector"} or (not keys.isdisjoint(vocabulary.NAMES) and not moving)
         is_plain = isinstance(node, Quantity) and not is_measure and node.key not in ("eigenvalue", "eigenvector")
         if is_plain and (formula := facts_of(self._model).formula(node)) is not None:
             return self._part(formula, bound)

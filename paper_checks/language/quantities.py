@@ -8,6 +8,7 @@ import sympy as sp
 from flint import acb, ctx
 
 from derive.errors import InputError, NoClosedFormError, UnsupportedError
+from derive.formulas.calculus import substituted
 from derive.formulas.enclose import working_precision
 from derive.formulas.names import x
 from derive.formulas.points import Point
@@ -148,8 +149,9 @@ class Facts:
         if not self.derivation.model.symbolic.is_gaussian:
             raise InputError(f"`{node.key}` needs a constant `input_variance`.")
         variables = self.derivation.variables
-        return self.derivation.formulas[node.key].xreplace(
-            dict(zip((variables[slot.strip()] for slot in node.slots), node.args, strict=True))
+        return substituted(
+            self.derivation.formulas[node.key],
+            dict(zip((variables[slot.strip()] for slot in node.slots), node.args, strict=True)),
         )
 
     def _segments(self, node: Quantity) -> list[Segment]:

@@ -4,7 +4,7 @@ Each derivative in time, of any order, is replaced by what those equations give 
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import sympy as sp
@@ -55,6 +55,7 @@ def _unknown(is_atom: bool, state: int, in_level: int, in_time: int) -> type[Unk
     return type(name, (Unknown,), {"is_atom": is_atom, "state": state, "orders": (in_level, in_time)})
 
 
+@lru_cache(maxsize=1024)
 def is_in_time(expression: sp.Expr) -> bool:
     return any("t" in node.slots for node in expression.atoms(Quantity))
 

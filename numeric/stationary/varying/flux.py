@@ -40,17 +40,20 @@ class Shells:
         self._shells: list[list[Panel]] = []
         # g at each edge.
         self.exponents = [arb(0)]
+        self._edges: dict[int, sp.Expr] = {}
         self._turns: dict[sp.Expr, int] = {}
 
     def edge(self, index: int) -> sp.Expr:
-        level = self.end.level
-        return self._start * 2**index if level == sp.oo else level + (self._start - level) / 2**index
+        if index not in self._edges:
+            level, start = self.end.level, self._start
+            self._edges[index] = start * 2**index if level == sp.oo else level + (start - level) / 2**index
+        return self._edges[index]
 
     def index_beyond(self, level: sp.Expr) -> int:
         """The first edge that is at least as close to the end as `level`."""
         end = self.end.level
         with working_precision(64):
-            ratio = ball(level / self._start if end == sp.oo else (self._start - end) / (level - end))
+            ratio = ball(level) / ball(self._start) if end == sp.oo else ball((self._start - end) / (level - end))
             index = max(0, int(float(ratio.max(1).log()) / math.log(2)) - 1)
         while not self._is_beyond(index, level):
             index += 1
