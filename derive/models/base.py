@@ -41,6 +41,7 @@ class Model(ABC):
 
     # The file that the model came from, for messages.
     origin: str | None = None
+    _frozen = False
 
     def __init__(self, /, **keys: Any) -> None:
         self.given = check_keys(
@@ -91,7 +92,7 @@ class Model(ABC):
         return built(type(self), keys, self.origin)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if getattr(self, "_frozen", False):
+        if self._frozen:
             raise AttributeError("a model cannot be changed; `set` gives a copy with other parameter values")
         super().__setattr__(name, value)
 

@@ -51,6 +51,8 @@ class Boundary:
         cls, keys: Mapping[str, Any], where: str, labels: tuple[str, ...], names: Parameters, lumping: Lumping | None
     ) -> "Boundary":
         """`labels` are the states of one source."""
+        if keys.keys().isdisjoint(KEYS):
+            return cls(where)
         with located(key := f"generator_at_{where}"):
             generator = read_resting(keys.get(key), len(labels), names, lumping)
         with located(key := f"absorbing_at_{where}"):

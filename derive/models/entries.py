@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,21 +28,19 @@ class ReadVector(tuple[sp.Expr, ...]):
 
 def snapshot(value: Any) -> Any:
     """A private copy of what a user passed, so that changing the original cannot change the model."""
+    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "iuf":
+        copy = np.array(value)
+        copy.setflags(write=False)
+        return copy
     if hasattr(value, "toarray"):
-        value = value.toarray()
+        return snapshot(value.toarray())
     if is_mpmath_real(value):
         return mpmath_decimal(value)
     # The matrices of SymPy, mpmath and python-flint, and pandas's lists of labels.
     if hasattr(value, "tolist") and not isinstance(value, np.ndarray | np.generic):
         return snapshot(value.tolist())
     if isinstance(value, np.ndarray):
-        if value.ndim == 0:
-            return value[()]
-        if value.dtype.kind not in "iuf":
-            return snapshot(value.tolist())
-        copy = np.array(value)
-        copy.flags.writeable = False
-        return copy
+        return snapshot(value.tolist()) if value.ndim else value[()]
     if isinstance(value, Mapping):
         return {key: snapshot(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -99,8 +98,7 @@ def read_vector(value: Any, size: int, scope: Scope, one_for_all: bool = False) 
             raise InputError(f"expected a list with one entry for each of the {size} states.")
         return (read_entry(value, scope),) * size
     is_numeric = isinstance(value, np.ndarray) and value.shape == (size,) and value.dtype == float
-    if is_numeric and np.isfinite(value).all():
-        doubles = value.tolist()
+    if is_numeric and all(map(math.isfinite, doubles := value.tolist())):
         exact = {double: decimal_of(double) for double in set(doubles)}
         return tuple(map(exact.__getitem__, doubles))
     if len(value) and all(map(is_list, value)):
@@ -154,7 +152,8 @@ def _from_decimals(rows: Any, array: Array) -> Generator:
     if rates.min() < 0:
         i, j = np.argwhere(rates < 0)[0]
         raise InputError(f"row {i + 1}, column {j + 1}: the rate {array[i, j]:.12g} is negative.")
-    sums, sizes, rounding = array.sum(axis=1), np.abs(array).sum(axis=1), Rounding(rows)
+    leaving, diagonal, rounding = rates.dot(np.ones(len(rates))), array.diagonal(), Rounding(rows)
+    sums, sizes = leaving + diagonal, leaving + np.abs(diagonal)
     for i in (np.abs(sums) > round_off(len(array)) * sizes).nonzero()[0].tolist():
         if not is_star(rows[i][i]) and not rounding.explains(i, sums[i]):
             columns_do = np.all(np.abs(array.sum(axis=0)) <= 1e-4 * np.abs(array).sum(axis=0))
@@ -197,9 +196,14 @@ def _not_a_generator(row: int, total: str, columns_do: bool) -> InputError:
     return InputError(f"row {row + 1} sums to {total}, but the rows of a generator sum to zero. {remedy}")
 
 
+@lru_cache(maxsize=8)
+def _numbered(size: int) -> tuple[str, ...]:
+    return tuple(map(str, range(1, size + 1)))
+
+
 def read_labels(value: Any, size: int) -> tuple[str, ...]:
     if value is None:
-        return tuple(map(str, range(1, size + 1)))
+        return _numbered(size)
     if not is_list(value) or not all(isinstance(label, str | numbers.Integral) for label in value):
         raise InputError('expected a list of labels, such as ["on", "off"].')
     labels = tuple(str(label).strip() for label in value)

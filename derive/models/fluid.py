@@ -46,20 +46,14 @@ class FluidQueue(ModulatedModel):
     )
 
     def _read(self, keys: Mapping[str, Any]) -> None:
-        jumps.pin_phase_counts(keys.get("jump", ()), self.names)
+        if "jump" in keys:
+            jumps.pin_phase_counts(keys["jump"], self.names)
         # As `given`, but with one environment in place of [[source]] and [server].
         keys, self.parts = composed(keys, self.names)
         self.composed = keys
-        with located("sources"):
-            counting = read_entry(keys.get("sources", 1), self.names.scope).free_symbols
-            # Until these have values, the model holds one source's rates, and has no states of its own.
-            self.uncounted = sorted(symbol.name for symbol in counting - self.names.values.keys())
-            # The number of sources fixes the states, so what it is made of cannot stay a symbol.
-            self.names.pin(set() if self.uncounted else counting)
-        with located("buffer"):
-            self.buffer = entries.read_level(keys.get("buffer", "inf"), self.names.scope)
-            if "floor" in keys:
-                self.buffer -= self.floor
+        # Until these have values, the model holds one source's rates, and has no states of its own.
+        self.uncounted = self._without_values(keys["sources"]) if "sources" in keys else []
+        self.buffer = self._read_buffer(keys["buffer"]) if "buffer" in keys else sp.oo
         tables, self.thresholds = self._regime_tables(keys)
         scope = self.names.scope_with_level
         self.one_source: list[Dynamics] = []
@@ -68,8 +62,8 @@ class FluidQueue(ModulatedModel):
             self.one_source.append(rates.read_dynamics(table, scope, place, size))
         with located("states"):
             self.states = of_one = entries.read_labels(keys.get("states"), self.one_source[0].generator.size)
-        self.lumping = None if self.uncounted else self._read_sources(keys)
-        self.jumps = jumps.read_jumps(keys.get("jump", ()), of_one, self.names)
+        self.lumping = self._read_sources(keys["sources"]) if "sources" in keys and not self.uncounted else None
+        self.jumps = jumps.read_jumps(keys["jump"], of_one, self.names) if "jump" in keys else []
         if self.lumping:
             self.states = self.lumping.labels
             self.jumps = [replace(jump, rates=self.lumping.rates(jump.rates)) for jump in self.jumps]
@@ -154,9 +148,21 @@ class FluidQueue(ModulatedModel):
             tables[place] = {**{key: value for key, value in shared.items() if key not in overridden}, **table}
         return tables, thresholds
 
-    def _read_sources(self, keys: Mapping[str, Any]) -> Lumping | None:
+    def _without_values(self, sources: object) -> list[str]:
         with located("sources"):
-            count = self.names.evaluate(read_entry(keys.get("sources", 1), self.names.scope))
+            counting = read_entry(sources, self.names.scope).free_symbols
+            missing = sorted(symbol.name for symbol in counting - self.names.values.keys())
+            # The number of sources fixes the states, so what it is made of cannot stay a symbol.
+            self.names.pin(set() if missing else counting)
+            return missing
+
+    def _read_buffer(self, given: object) -> sp.Expr:
+        with located("buffer"):
+            return entries.read_level(given, self.names.scope) - self.floor
+
+    def _read_sources(self, given: object) -> Lumping | None:
+        with located("sources"):
+            count = self.names.evaluate(read_entry(given, self.names.scope))
             sources = entries.read_count(count, limits.STATES)
             return Lumping(sources, self.states) if sources > 1 else None
 

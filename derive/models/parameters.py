@@ -98,11 +98,12 @@ class Parameters:
         for name in self.declarations:
             self._resolve(name, ())
         self.scope = Scope(self._meanings, self.functions)
-        with located("floor"):
-            self.floor = read_entry(entries.get("floor", 0), self.scope)
-            if self.floor.has(signed_x):
-                raise InputError("it cannot depend on the level.")
+        self.floor: sp.Expr = sp.S.Zero
         if "floor" in entries:
+            with located("floor"):
+                self.floor = read_entry(entries["floor"], self.scope)
+                if self.floor.has(signed_x):
+                    raise InputError("it cannot depend on the level.")
             self._meanings.update(
                 {name: own.xreplace({signed_x: x + self.floor}) for name, own in self._meanings.items()}
             )

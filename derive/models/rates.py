@@ -30,8 +30,10 @@ def read_dynamics(table: Mapping[str, Any], scope: Scope, place: str = "", size:
     key = "drift" if "drift" in table else "input"
     with located(prefix + key):
         rates = read_vector(table[key], generator.size, scope)
-    with located(f"{prefix}variance"):
-        variance = read_vector(table.get("variance", 0), generator.size, scope, one_for_all=True)
+    variance = (sp.S.Zero,) * generator.size
+    if "variance" in table:
+        with located(f"{prefix}variance"):
+            variance = read_vector(table["variance"], generator.size, scope, one_for_all=True)
     return Dynamics(generator, rates, variance, rates if key == "input" else None, place)
 
 

@@ -98,6 +98,9 @@ def closed_classes(pattern: Array) -> list[Array]:
 
 
 def is_irreducible(pattern: Array) -> bool:
+    # Most chains that people build can pass through their states in order, and come back at once or in order.
+    if all(pattern.diagonal(1).tolist()) and (pattern[-1, 0] or all(pattern.diagonal(-1).tolist())):
+        return True
     if len(pattern) <= _FEW_STATES:
         # Squaring counts the paths between all states. So few cannot overflow.
         paths = pattern.astype(float, order="C")
