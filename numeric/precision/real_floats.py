@@ -10,6 +10,7 @@ import sympy as sp
 
 from derive import limits
 from derive.process.generator import Array, Generator
+from numeric.precision import geometric
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.floats import to_float
 from numeric.precision.reals import Reals
@@ -88,6 +89,22 @@ class RealFloats(Reals):
 
     def conserve(self, chances: Array) -> None:
         chances /= self.row_sums(chances)[:, None]
+
+    def repeats(self, again: Array, after: Array, rows: Array) -> Array:
+        if 1 < len(again) <= geometric.LARGEST and (total := geometric.geometric_sum(again)) is not None:
+            return rows.dot(total)  # type: ignore[no-any-return]
+        return super().repeats(again, after, rows)
+
+    def visits(self, jumps: Array, exits: Array, rows: Array | None = None) -> Array:
+        if 1 < len(jumps) <= geometric.LARGEST:
+            steps = jumps.copy()
+            steps.reshape(-1)[:: len(steps) + 1] = 0
+            leaving = exits + self.row_sums(steps)
+            # By columns, as the inverse of D - J is that of D, times the sum for J D^-1.
+            steps /= leaving
+            if (total := geometric.geometric_sum(steps)) is not None:
+                return np.asarray(total / leaving[:, None] if rows is None else (rows / leaving).dot(total))
+        return super().visits(jumps, exits, rows)
 
     def _eliminated(self, matrix: Array, exits: Array, rows: Array | None) -> Array | None:
         # The diagonal of the transpose dominates its columns, so every sign stays as long as no rows are swapped.

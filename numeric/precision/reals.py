@@ -99,6 +99,10 @@ class Reals(ABC):
         except OverflowError:
             raise ImpreciseError from None
 
+    def repeats(self, again: Array, after: Array, rows: Array) -> Array:
+        """rows (I - again)^-1, where each row of `again` and of `after` add up to 1 together."""
+        return self.visits(again, self.row_sums(after), rows)
+
     def visits(self, jumps: Array, exits: Array, rows: Array | None = None) -> Array:
         """rows (D - jumps)^-1: how long a chain stays in each state before it leaves, at the rates `exits`.
 

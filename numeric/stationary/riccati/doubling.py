@@ -53,7 +53,7 @@ def doubled(half: Scattering, reals: Reals, is_upwards: bool = True) -> tuple[Sc
     whole = reals.product(chances[:, other], chances[other])
     before, after, again = whole[:, counted].copy(), whole[counted].copy(), whole[counted, counted]
     before[counted] = after[:, counted] = chances[counted, counted]
-    crossings = reals.visits(again, reals.row_sums(after), before)
+    crossings = reals.repeats(again, after, before)
     whole[counted, counted] = reals.zero
     whole[counted, other], whole[other, counted] = chances[counted, other], chances[other, counted]
     whole += reals.product(crossings, after)

@@ -93,7 +93,7 @@ def reach_of(ladder: Ladder, tilt: float = 0) -> float:
     if isinstance(ladder, HalfLine):
         inverse = (Resolvent(ladder.k, tilt, ladder.reals) if tilt else ladder.resolvent).matrix()
         # Each power brings this bound closer to the length over which the slowest mode decays.
-        mass = inverse.sum(axis=1)
+        mass = ladder.reals.row_sums(inverse)
         for _ in range(4):
             mass = inverse.dot(mass)
         return float((inverse.dot(mass) / mass).max())

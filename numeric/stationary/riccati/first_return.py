@@ -31,6 +31,13 @@ def in_floats(crossings: Crossings) -> tuple[Array, float]:
     """Ψ, and the largest residual of an entry, relative to the terms that balance in it."""
     before, is_infinite = np.inf, crossings.segment.is_infinite
     for stretch in lengthening(crossings):
+        # One row mostly shows at once that much still passes.
+        if (
+            is_infinite
+            and crossings.ups < len(crossings.states)
+            and sum(stretch.chances[0, crossings.up].tolist()) > 1e-9
+        ):
+            continue
         psi = stretch.returns
         # With a drift upwards some fluid passes for good, and what is missing must also come back down.
         through = float((stretch.rises if is_infinite else stretch.rises @ psi @ stretch.falls).sum())
@@ -47,8 +54,8 @@ def in_floats(crossings: Crossings) -> tuple[Array, float]:
 
 def _relative_residual(crossings: Crossings, psi: Array) -> float:
     jumps, up, down = crossings.jumps, crossings.up, crossings.down
-    gained = jumps[up, down] + jumps[up, up] @ psi + psi @ jumps[down, down]
-    gained += psi @ (jumps[down, up] @ psi) if len(psi) > psi.shape[1] else (psi @ jumps[down, up]) @ psi
+    falling = jumps[:, down] + crossings.reals.product(jumps[:, up], psi)
+    gained = falling[up] + psi.dot(falling[down])
     lost = (crossings.leaving[up, None] + crossings.leaving[down]) * psi
     # An entry that is near underflow has no digits to lose.
     return float((np.abs(gained - lost) / (np.maximum(gained, lost) + 1e-280)).max(initial=0))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from derive.process.generator import Array
+from numeric.precision import geometric
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.precision.real_floats import RealFloats
 from numeric.precision.reals import Reals
@@ -21,11 +22,24 @@ def _shifted(matrix: Array, shift: Any) -> Array:
     return result
 
 
+def _by_squaring(shifted: Array) -> Array | None:
+    if not 1 < len(shifted) <= geometric.LARGEST or not min((leaving := shifted.diagonal()).tolist()) > 0:
+        return None
+    steps = shifted / -leaving
+    steps.flat[:: len(steps) + 1] = 0
+    with np.errstate(all="ignore"):
+        total = geometric.geometric_sum(steps)
+    return None if total is None else total / leaving[:, None]
+
+
 class Resolvent:
     """(shift - K)^-1, where the shift exceeds every eigenvalue. In balls, that this can be built proves it."""
 
     def __init__(self, matrix: Array, shift: Any, reals: Reals) -> None:
         self._reals, shifted = reals, _shifted(matrix, shift)
+        self._inverse = _by_squaring(shifted) if reals.dtype is float else None
+        if self._inverse is not None:
+            return
         for guesser in [reals] if reals.dtype is float else [RealFloats(), reals]:
             with suppress(ImpreciseError), np.errstate(all="ignore"):
                 ones = guesser.zeros(len(matrix)) + 1
@@ -33,7 +47,6 @@ class Resolvent:
                 self._exits = reals.product(shifted, self._scale)
                 if (self._scale > 0).all() and (self._exits > 0).all():
                     self._jumps = matrix * self._scale
-                    self._inverse: Array | None = None
                     return
         raise ImpreciseError
 
