@@ -14,12 +14,13 @@ from derive.formulas.names import x
 from derive.measures import vocabulary
 from derive.models.base import Model
 from paper_checks.evaluation import float_evaluation
+from paper_checks.evaluation.constants import MOST_DIGITS, digits_to_see
 from paper_checks.evaluation.evaluator import DIGITS, Evaluator, bits_for
 from paper_checks.evaluation.models import Parameters, classed_at, is_rough_in_time, model_at
 from paper_checks.language.nodes import Quantity
 from paper_checks.language.reader import SAME_SET, Relation
 
-_DIGITS_BY_QUADRATURE, _DIGITS_IN_TIME, _MOST_DIGITS = 26, 18, 180
+_DIGITS_BY_QUADRATURE, _DIGITS_IN_TIME = 26, 18
 _DIGITS_OF_DOUBLE_INTEGRALS = _DIGITS_OF_A_LOOK = 14
 _NO_MARGIN = arb("nan")
 
@@ -88,34 +89,20 @@ class Accuracy(NamedTuple):
         if any(_is_a_double_integral(node) and node.has(*measures) for node in sides.atoms(sp.Integral)):
             digits = _DIGITS_OF_DOUBLE_INTEGRALS
         # A constant such as 1 + 1e-40 must not hide below the last digit.
-        digits = min(max(digits, _finest_constant(sides) + 12), _MOST_DIGITS)
+        digits = min(max(digits, digits_to_see(sides)), MOST_DIGITS)
         return cls(digits, digits - 6)
 
     def for_a_look(self, sides: sp.Expr) -> "Accuracy":
         """Enough to see a wrong formula, where a proof and not the digits will earn the verdict."""
-        digits = max(_DIGITS_OF_A_LOOK, _finest_constant(sides) + 12)
+        digits = max(_DIGITS_OF_A_LOOK, digits_to_see(sides))
         return Accuracy(digits, digits - 6) if digits < self.digits - 6 else self
 
     def raised(self) -> "Accuracy":
-        return self._replace(digits=min(2 * self.digits, _MOST_DIGITS + 10)) if self.can_rise else self
+        return self._replace(digits=min(2 * self.digits, MOST_DIGITS + 10)) if self.can_rise else self
 
 
 def _is_a_double_integral(node: sp.Integral) -> bool:
     return len(node.limits) > 1 or any(inner.has(*node.variables) for inner in node.function.atoms(sp.Integral))
-
-
-def hides_a_term(sides: sp.Expr) -> bool:
-    return any(_finest_constant(total) + 12 > _MOST_DIGITS for total in sides.atoms(sp.Add))
-
-
-def _finest_constant(expression: sp.Expr) -> int:
-    """The decimal places that the constants in an expression span."""
-    if expression.is_Rational:
-        return max(abs(int(expression.p)), int(expression.q)).bit_length() * 3 // 10
-    own = 0
-    if isinstance(expression, sp.exp) and expression.exp.is_Rational:
-        own = int(abs(expression.exp)) * 4 // 9
-    return max([own, *map(_finest_constant, expression.args)])
 
 
 class Result(Enum):
