@@ -17,7 +17,8 @@ from paper_checks.domain import requirements
 from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import Kind
 from paper_checks.domain.sampling import COSTLY, FULL, ROUGH, Sample, Sampler
-from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Result, compare, hides_a_term
+from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Result, compare
+from paper_checks.evaluation.constants import hides_a_term
 from paper_checks.evaluation.models import is_rough_in_time
 from paper_checks.language.landmarks import landmarks
 from paper_checks.language.nodes import INFINITY, Quantity
@@ -182,7 +183,9 @@ class Trials:
         return None
 
     def _region(self, trial: Trial) -> tuple[int, ...]:
-        gaps = (frontier.gap for frontier in self.domain.frontiers if frontier.kind in (Kind.DRIFT, Kind.LOAD))
+        gaps = (
+            frontier.gap for frontier in self.domain.frontiers if frontier.kind in (Kind.DRIFT, Kind.LOAD, Kind.POLE)
+        )
         return tuple(trial.sample.walker.side(gap, trial.sample.values) for gap in gaps)
 
 

@@ -15,9 +15,9 @@ from derive.models.base import Model, ModulatedModel
 from derive.models.fluid import FluidQueue
 from paper_checks.domain import requirements
 from paper_checks.language.landmarks import landmarks
-from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope, kink_gaps
+from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope, kink_gaps, quantity
 
-_MOST_DRIFTS, _MOST_LEVELS, _MOST_SUMS, _MOST_ZEROS = 8, 12, 8, 4
+_MOST_DRIFTS, _MOST_LEVELS, _MOST_SUMS, _MOST_ZEROS, _MOST_POLES = 8, 12, 8, 4, 4
 
 
 class Kind(Enum):
@@ -27,6 +27,8 @@ class Kind(Enum):
     LEVEL = "a level against a threshold, or against the start"
     ZERO = "a level against the zero of a drift that varies"
     SUM = "a sum under a power or a function, which may have a peak or a pole at its zero"
+    POLE = "a divisor, past whose zero an integral, a series or a transform may diverge"
+    ATOM = "the chance of a quantile, against those at which it meets a boundary or a threshold"
 
 
 class Frontier(NamedTuple):
@@ -50,12 +52,36 @@ def frontiers(sides: sp.Expr, model: Model, symbols: Sequence[sp.Symbol]) -> lis
         found += [Frontier(gap, Kind.LEVEL) for gap in gaps_to_the_front(sides, model)]
     found += [Frontier(gap, Kind.LOAD) for gap in requirements.mean_drifts(model)]
     sums = [gap for gap in dict.fromkeys(unbound(sides, _inner_sums)) if not gap.has(Quantity)]
+    found += [Frontier(gap, Kind.POLE) for gap in _poles(sides, sums) if _is_open(gap, symbols)][:_MOST_POLES]
+    found += [Frontier(gap, Kind.ATOM) for gap in _gaps_to_atoms(sides, model)][:_MOST_LEVELS]
     found += [Frontier(gap, Kind.SUM) for gap in sorted(sums, key=sp.count_ops) if _is_open(gap, symbols)][:_MOST_SUMS]
     kept: dict[sp.Expr, Frontier] = {}
     for frontier in found:
         if _is_open(frontier.gap, symbols) and -frontier.gap not in kept:
             kept.setdefault(frontier.gap, frontier)
     return list(kept.values())
+
+
+def _poles(sides: sp.Expr, sums: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Those of the sums that are divided by, if something in the claim can be infinite."""
+    is_endless = any(sp.Tuple(*node.limits).has(INFINITY, sp.oo) for node in sides.atoms(sp.Integral, sp.Sum))
+    if not (is_endless or any(node.key.endswith("transform") for node in sides.atoms(Quantity))):
+        return []
+    divisors = {node.base for node in sides.atoms(sp.Pow) if node.exp.is_negative}
+    return sorted((gap for gap in sums if gap in divisors), key=sp.count_ops)
+
+
+def _gaps_to_atoms(sides: sp.Expr, model: Model) -> Iterator[sp.Expr]:
+    """A quantile stays on an atom for a range of chances."""
+    quantiles = (node for node in sp.ordered(sides.atoms(Quantity)) if node.key.endswith("quantile"))
+    for node in quantiles if isinstance(model, ModulatedModel) else ():
+        chance, *others = node.args
+        cdf, atom = (quantity(node.key.replace("quantile", key), node.slots, node.words) for key in ("cdf", "atom"))
+        floor, *marks = landmarks(model) if node.key == "quantile" else [sp.S.Zero]
+        yield cdf(floor, *others) - chance
+        for level in (mark for mark in marks if mark != sp.oo):
+            yield cdf(level, *others) - atom(level, *others) - chance
+            yield from [cdf(level, *others) - chance] if level != marks[-1] else []
 
 
 def gaps_to_levels(sides: sp.Expr, model: Model, of_atoms: bool = False) -> list[sp.Expr]:

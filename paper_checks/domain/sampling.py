@@ -165,11 +165,14 @@ class Sampler:
         """On a threshold a density or a slope has no one value, and balls cannot place a quantile at an atom's edge."""
         sides = self._domain.sides
         is_local = needs_a_side(sides)
+        if frontier.kind is Kind.ATOM:
+            return False
         if any(node.key == "quantile" and frontier.gap.has(*node.free_symbols) for node in sides.atoms(Quantity)):
             return False
-        if not frontier.gap.free_symbols.isdisjoint(self._domain.variables) and frontier.kind is not Kind.SUM:
+        is_a_sum = frontier.kind in (Kind.SUM, Kind.POLE)
+        if not frontier.gap.free_symbols.isdisjoint(self._domain.variables) and not is_a_sum:
             return not is_local
-        return self._reach is FULL and not (sides.has(Slope) and frontier.kind is not Kind.SUM)
+        return self._reach is FULL and not (sides.has(Slope) and not is_a_sum)
 
     def _new(self, sample: Sample | None) -> Iterator[Sample]:
         key = sample and (*sample.point.values.items(), *sample.point.functions.items())

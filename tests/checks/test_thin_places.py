@@ -125,3 +125,32 @@ def test_a_claim_in_time_is_tried_after_a_far_boundary_can_be_reached():
     far = {"generator": [[-3, 3], [1, -1]], "drift": [1, -1], "start": {"state": 2, "level": 100}}
     assert decided("atom(0, t=t) = 0", far).verdict == "refuted"
     assert decided("atom(0, t=t) = 0", far, "t < 100").is_upheld
+
+
+@pytest.mark.parametrize(
+    ("factor", "verdict"),
+    [
+        (r"\tanh(50)", "refuted"),
+        (r"\tanh(50 \pi)", "refuted"),
+        (r"\tanh(50 + a)", "refuted"),
+        ("erf(9)", "refuted"),
+        ("(1 + 2^{-200 - a})", "refuted"),
+        ("(1 + e^{-e^5})", "refuted"),
+        ("erf(30)", "undecided"),
+    ],
+)
+def test_a_factor_that_is_nearly_one_is_not_taken_for_one(factor, verdict):
+    assert decided(f"tail(0) = rho {factor}").verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("equation", "assumption", "without_it"),
+    [
+        (r"\int_0^\infty e^{y/100} pdf(y) dy = rho eta/(eta - 1/100)", "eta > 1/100", "undecided"),
+        (r"\int_0^{quantile(0.999)} pdf(y) dy = 0.999 - atom(0)", "rho > 0.001", "refuted"),
+        ("delay_cdf(quantile(0.9999)/c) = 1 - 1/(10000 rho)", "rho > 0.0001", "refuted"),
+    ],
+)
+def test_a_narrow_region_past_a_pole_or_on_an_atom_is_tried(equation, assumption, without_it):
+    assert decided(equation).verdict == without_it
+    assert decided(equation, assume=assumption).is_upheld
