@@ -18,6 +18,8 @@ from numeric.precision.floats import Floats
 
 # Up to here, many cheap steps beat a few of Newton's.
 _FLOAT_CORRECTED_BITS = 450
+# Up to here, FLINT's QR algorithm at the full precision is quicker than either.
+_FEW_ROWS = 4
 
 
 class Spectrum(NamedTuple):
@@ -77,8 +79,19 @@ class FloatSpectrum:
         return simple(floats.shaken(rates), floats.shaken(rows))
 
 
+def of_balls(matrix: Array) -> Spectrum:
+    """Balls around all eigenpairs of a ball matrix, if the eigenvalues are simple."""
+    if len(matrix) <= _FEW_ROWS and ctx.prec <= _FLOAT_CORRECTED_BITS:
+        transposed, close = to_matrix(matrix.T), arb(2) ** (32 - ctx.prec)
+        with suppress(ImpreciseError), working_precision(ctx.prec + 32):
+            found = _verified(transposed, transposed.mid().eig(right=True, algorithm="approx")[1].mid())
+            if all(entry.rad() < close for entry in found.rows.flat):
+                return found
+    return certify(matrix, float_start(matrix.astype(complex).real))
+
+
 def certify(matrix: Array, start: Array) -> Spectrum:
-    """Balls around all eigenpairs of a ball matrix, from approximate eigenvectors, if the eigenvalues are simple."""
+    """As `of_balls`, from approximate eigenvectors."""
     transposed, columns = to_matrix(matrix.T), acb_mat(start.T.tolist()).mid()
     target, accurate, stalls, best = ctx.prec, 40, 0, 0
     if target <= _FLOAT_CORRECTED_BITS:

@@ -167,7 +167,7 @@ class BallSpectra:
         """All modes, or the given number that decay."""
         if self._structure is None:
             try:
-                return _decaying(eigen.certify(matrix, eigen.float_start(matrix.astype(complex).real)), decaying)
+                return _decaying(eigen.of_balls(matrix), decaying)
             except ImpreciseError:
                 self._structure = JordanStructure(self._exact_matrix())
         return _decaying(self._structure.spectrum(), decaying)
