@@ -115,8 +115,8 @@ def range_of(formula: sp.Expr, levels: Range) -> Range:
     """At the working precision."""
     if formula == x:
         return levels
-    if not formula.has(x):
-        return _between(ball(formula), ball(formula))
+    if formula.is_Rational or not formula.has(x):
+        return _between(value := ball(formula), value)
     if formula.is_Pow:
         return _power(range_of(formula.base, levels), formula.exp, levels)
     parts = [range_of(argument, levels) for argument in formula.args]

@@ -69,6 +69,7 @@ def _signed_beyond(factor: sp.Expr, lower: sp.Expr) -> bool:
     return any(form.is_positive or form.is_negative for form in (factor, shifted))
 
 
+@lru_cache(maxsize=1024)
 def _is_rational_polynomial(factor: sp.Expr) -> bool:
     return bool(factor.is_polynomial(x)) and sp.Poly(factor, x).domain in (sp.ZZ, sp.QQ)
 
@@ -99,7 +100,7 @@ def _is_between(zero: sp.Expr, first: sp.Expr, second: sp.Expr) -> bool:
             _, low, high = zero.bracket
             if sign(end - low) > 0 and sign(high - end) > 0:
                 return False
-    return sign(zero - first) * sign(second - zero) > 0
+    return sign(zero - first) * (1 if second is sp.oo else sign(second - zero)) > 0
 
 
 def _keeps_sign(formula: sp.Expr, end: sp.Expr, near: sp.Rational, derivatives: int = _MOST_DERIVATIVES) -> bool:

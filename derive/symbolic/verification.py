@@ -6,7 +6,7 @@ import sympy as sp
 from flint import arb
 from sympy.core.function import AppliedUndef
 
-from derive.errors import NoClosedFormError
+from derive.errors import NoClosedFormError, UnsupportedError
 from derive.formulas.calculus import derivative, substituted
 from derive.formulas.enclose import working_precision
 from derive.formulas.factoring import cancels_plainly
@@ -59,17 +59,26 @@ def verify_exponential(law: ExponentialLaw, samples: Sequence[Sample]) -> None:
 
 
 def verify_flux(law: FluxLaw, samples: Sequence[Sample]) -> None:
-    """The equations and conditions hold identically, or where SymPy cannot show that, at each sample."""
+    """The equations and conditions hold identically, or else at each sample."""
     for name, residual in _flux_residuals(law):
         named = _with_integrals_named(law.glossary, residual)
-        if cancels_plainly(named) or (reduced := sp.cancel(named)) == 0:
+        if cancels_plainly(named) or _is_zero_at(samples, named):
             continue
-        if not samples or reduced.has(AppliedUndef):
+        if (reduced := sp.cancel(named)) != 0 and not _is_zero_at(samples, reduced):
             raise NoClosedFormError(f"the form that was found fails its {name}")
+
+
+def _is_zero_at(samples: Sequence[Sample], residual: sp.Expr) -> bool:
+    if not samples or residual.has(AppliedUndef):
+        return False
+    try:
         for sample in samples:
-            strangers = {symbol: sp.Rational(3, 7) for symbol in reduced.free_symbols - sample.keys()}
+            strangers = {symbol: sp.Rational(3, 7) for symbol in residual.free_symbols - sample.keys()}
             with working_precision(BITS):
-                require_zero([(name, reduced)], Point({**sample, **strangers}))
+                require_zero([("equations", residual)], Point({**sample, **strangers}))
+    except UnsupportedError:
+        return False
+    return True
 
 
 def _flux_residuals(law: FluxLaw) -> Iterator[tuple[str, sp.Expr]]:

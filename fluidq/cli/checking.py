@@ -34,7 +34,7 @@ def check(
     ] = None,
 ) -> None:
     """Prove, confirm or refute claims. Exits with 1 if one is not upheld, unless its file records that."""
-    from fluidq import api
+    from fluidq.api import checking as api
     from fluidq.output.checks import evidence, formats, terminal
     from numeric.running.workers import cores
     from paper_checks.running import collect_rarely, is_a_paper

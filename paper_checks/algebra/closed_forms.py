@@ -11,7 +11,7 @@ from derive.formulas.names import x
 from derive.measures import vocabulary
 from derive.models.base import Model
 from paper_checks.language.nodes import INFINITY, At, Limit, Quantity, Slope
-from paper_checks.language.quantities import facts_of
+from paper_checks.language.quantities import UNUSED_CAPACITY, facts_of
 
 Formulas = Callable[[Quantity], sp.Expr | None]
 
@@ -29,6 +29,8 @@ def explicit(expression: sp.Expr, model: Model, formulas: Formulas | None = None
 
     The result holds where the drifts have the signs that they have at the model's own values.
     """
+    if any(node.key in UNUSED_CAPACITY for node in expression.atoms(Quantity)):
+        return None
     try:
         return _Explicit(model, formulas or facts_of(model).formula).of(expression)
     except (_NoFormError, FluidqError):

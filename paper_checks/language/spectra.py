@@ -7,6 +7,7 @@ from flint import acb
 
 from derive.errors import InputError, UnsupportedError, quoted
 from derive.formulas.linear import over_a_field
+from derive.process.generator import Array
 from derive.process.layout import Segment
 from derive.process.pencil import system_of
 from derive.symbolic.constant.spectrum import all_states
@@ -29,8 +30,12 @@ class Spectrum:
     def __init__(self, segment: Segment) -> None:
         balls, states = Balls(), all_states(segment)
         self._system = system_of(segment, states, False, balls, balls.number)
-        self._exact = system_of(segment, states, False).matrix
+        self._segment = segment
         self._rates, self._rows, _ = BallSpectra(lambda: self._exact).of(self._system.matrix, None)
+
+    @cached_property
+    def _exact(self) -> Array:
+        return system_of(self._segment, all_states(self._segment), False).matrix
 
     def _index(self, word: str) -> int:
         return sorted(range(len(self._rates)), key=lambda k: order(self._rates[k]))[position(word, len(self._rates))]
@@ -38,6 +43,8 @@ class Spectrum:
     @cached_property
     def _zeros(self) -> int:
         """How often the exact characteristic polynomial has the root zero."""
+        if not any(rate.contains(0) for rate in self._rates):
+            return 0
         coefficients = over_a_field(sp.Matrix(self._exact)).charpoly()
         return next(power for power, coefficient in enumerate(reversed(coefficients)) if coefficient)
 
