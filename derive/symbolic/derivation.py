@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -20,8 +19,6 @@ from derive.models.fluid import FluidQueue
 from derive.process.layout import Layout
 from derive.process.recurrence import require_return
 from derive.process.stability import require_stable
-from derive.process.started import Start, cut_at
-from derive.process.support import Support
 from derive.render.prose import Sentence, say
 from derive.render.statements import Statement
 from derive.render.steps import Step
@@ -30,20 +27,20 @@ from derive.symbolic.closed_measures import ClosedMeasures
 from derive.symbolic.constant.any_count import any_count_steps, decay_rate_at_count
 from derive.symbolic.constant.exponential_law import ExponentialLaw
 from derive.symbolic.constant.kronecker import sources_step
-from derive.symbolic.constant.laplace import TransformLaw
 from derive.symbolic.derived import ClosedForm, Derived
 from derive.symbolic.equations.description import describe, fixed_counts, state_classes
 from derive.symbolic.equations.forward import ForwardEquations
 from derive.symbolic.equations.matrices import MatrixNames
 from derive.symbolic.equations.shown import Shown
-from derive.symbolic.equations.solution import closed_form_step, formulas_of, law_statements, transform_step
+from derive.symbolic.equations.solution import closed_form_step, formulas_of, law_statements
 from derive.symbolic.equations.spectral_steps import spectral_steps
+from derive.symbolic.in_time import TransformInTime
 from derive.symbolic.jumps import ruin
 from derive.symbolic.jumps.measures import by_moments
 from derive.symbolic.jumps.moments import MomentLaw, is_too_large
 from derive.symbolic.jumps.steps import drift_steps, moments_note, ruin_probability_step, ruin_steps
 from derive.symbolic.jumps.terms import JumpNames
-from derive.symbolic.measure_names import letters_of, process_of, transformed_symbol
+from derive.symbolic.measure_names import letters_of, process_of
 from derive.symbolic.naming import Glossary, Notation
 from derive.symbolic.passage.measures import PassageMeasures
 from derive.symbolic.samples import Sample, samples
@@ -89,6 +86,7 @@ class ModulatedDerivation(Derived):
                 self._instability = error
         self._letters = letters_of(model)
         self._notation = Notation(self._layout, self._letters)
+        self._in_time = TransformInTime(model, self._letters)
 
     def _conditions_of_stability(self) -> list[sp.Basic]:
         """A few lines of jumps or parts can make a chain whose law in symbols takes hours, and no form would use it."""
@@ -231,7 +229,11 @@ class ModulatedDerivation(Derived):
         ]
         if self._layout.modes:
             steps += self._system_steps(names, in_short)
-        steps += [*self._ruin_probability(), self._transform_step()] if self.model.start else []
+        steps += (
+            [*self._ruin_probability(), self._in_time.step(self.shortener, self._shown.shift)]
+            if self.model.start
+            else []
+        )
         return (*steps, self._closed_form_step(in_short))
 
     def _ruin_probability(self) -> list[Step]:
@@ -353,48 +355,10 @@ class ModulatedDerivation(Derived):
             return form
         return self._stationary_form(request, tidies)
 
-    @cached_property
-    def _transform(self) -> TransformLaw:
-        start = self.model.start
-        if start is None:
-            raise InputError("a transform in time needs a [start] table, with `state` and `level`.")
-        if not isinstance(start, Start) or self._layout.has_switch or self._layout.phases:
-            raise NoClosedFormError("a transform in time is derived only from one state, with no jumps or switch")
-        if self._layout.varies or len(self._layout.segments) > 1 or self._layout.size > 2:
-            raise NoClosedFormError("a transform in time is derived only for one or two states with constant rates")
-        discount = sp.Symbol(self._letters("s sigma u"), positive=True)
-        support = Support(cut_at(self._layout, start.level), start, recurrent=False)
-        drawn = islice(samples(self.model, lambda _: None), _SAMPLES)
-        points = [{**sample, discount: sp.Rational(71 + 90 * k, 113)} for k, sample in enumerate(drawn)]
-        with working_precision(verification.BITS):
-            law = TransformLaw(support, Glossary(self._letters), points[0], discount, start)
-        verification.verify_exponential(law, points)
-        return law
-
     def laplace(self, measure: str) -> ClosedForm:
         """∫ exp(-s t) · measure(t) dt from the model's start, for `mean`, `moment`, `cdf`, `tail`, `pdf` or `atom`."""
         with located(self.model.origin), located(quoted(measure)):
-            request = read_request(measure)
-            if request.name not in ("mean", "moment", "cdf", "tail", "pdf", "atom") or request.options.keys() - {
-                "state"
-            }:
-                raise InputError("the transform is of `mean`, `moment`, `cdf`, `tail`, `pdf` or `atom`, without `t=`.")
-            law = self._transform
-            form = at_true_levels(
-                self.model,
-                request,
-                lambda part: ClosedMeasures(self.model, law.support, lambda: law, law.expected_mass).closed_form(part),
-            )
-            form = replace(self._shortened(form), symbol=transformed_symbol(self.model, request, law.discount, measure))
-            return replace(form, measure=f"Laplace transform of {measure}")
-
-    def _transform_step(self) -> Step:
-        try:
-            law = self._transform
-        except NoClosedFormError as error:
-            return Step("Laplace transform", notes=[f"We derive none for this model: {error}."])
-        notation = Notation(law.support.layout, self._letters, law.discount)
-        return transform_step(law, notation, self.shortener, self._shown.shift)
+            return self._in_time.of(measure, self._shortened)
 
 
 def _no_closed_form(reason: str) -> str:
