@@ -17,7 +17,8 @@ from derive.models.base import Model
 from derive.models.entries import is_list
 from derive.models.fluid import FluidQueue
 from derive.models.parameters import read_entry
-from paper_checks.language import calculus, matrices, quantities, rewriting, spelling
+from paper_checks.language import matrices, quantities, rewriting
+from paper_checks.language.as_calls import Known, Naming, as_calls
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
 from paper_checks.language.feedback import has_feedback, rates_of
 from paper_checks.language.functions import BUILT_IN, RANGES, UNBOUND, Call, derivative
@@ -25,14 +26,13 @@ from paper_checks.language.landmarks import atom_levels, landmarks
 from paper_checks.language.long_run import require_settling
 from paper_checks.language.nodes import INFINITY, KEYWORDS, NO_CASE, At, quantity
 from paper_checks.language.parameters_as_variables import require_one_reading
-from paper_checks.language.probability import LEVEL_VALUE, Notation, has_an_event
-from paper_checks.language.relations import Chain, chains, one_formula
+from paper_checks.language.probability import Notation, has_an_event
+from paper_checks.language.relations import Chain, chains
 
 # The sign of a relation between two lists that must be equal in some order.
 SAME_SET = "≃"
 # Without a state, each of these is the whole matrix or row.
 _WHOLE = {"generator": 2, "environment": 1, "drift": 0, "input": 0, "state_variance": 0}
-_LETTERS_OF = {"bessel": "IJKY", "Beta": "B", "lowergamma": ["gamma"]}
 _MOST_PRIMES, _MOST_NESTED = 4, 20
 
 Local = Mapping[str, sp.Expr]
@@ -301,31 +301,19 @@ class Reader:
                 return f"{named(Call(len(arguments), node))}({', '.join(arguments)})"
             return named(self._with_its_level(node())) + " "
 
-        if number := re.search(r"(?:\\[,;: ]|\\q?quad|\s){2,}(\(\d+(?:\.\d+)?[a-z]?\))\s*$", given):
-            raise InputError(f"{quoted(number[1])} may be a factor, or the equation's number. Leave a number out.")
-        names = self.names | local.keys()
-        text = one_formula(spelling.with_environments_as_calls(with_euler_apart(plain(given))))
-        text = spelling.with_logarithms(spelling.with_plain_commands(text), logarithm)
-        text = rewriting.with_calls_replaced(text, {"at"} - names, with_other_count)
-        if all_states := self._context.notation.get("states"):
-            text = re.sub(rf"(_\{{\s*[a-z])\s*\\in\s*{re.escape(all_states)}\s*\}}", r"\1}", text)
-        text = calculus.with_integrals_as_calls(text, bind, "d" in names)
-        parameters = self._model.names.declarations.keys()
-        text = self._notation.with_measures(calculus.with_series_as_calls(text, self.states, whole, bind, parameters))
-        if LEVEL_VALUE in text:
-            bind(LEVEL_VALUE)
-        text = spelling.with_accents_as_subscripts(spelling.with_positive_parts(text))
-        text = spelling.with_marks_as_subscripts(text, self.definitions.marked)
-        if order := re.search(r"\^\{\s*\(\{?\w\}?\)\s*\}", text):
-            raise InputError(f"{quoted(order[0])} is no power. Define the name that has it, or write primes.")
         taken = {name.partition("_")[0] for name in (*self.definitions, *self._model.names.functions)}
         taken |= {name[0] for name in values if re.match("[IJKY]_", name)}
-        taken |= {letter for name in self._context.withheld for letter in _LETTERS_OF.get(name, ())}
-        text = spelling.with_special_functions(text, {*"IJKYB", "gamma"} - taken)
-        text = calculus.with_limits_as_calls(_with_quotes_kept(_with_commas(text), bind, "d" in names), bind)
-        return rewriting.with_calls_replaced(
-            text, quantities.NAMES - names - {*self._context.withheld}, register
-        ), unbound
+        known = Known(
+            names=self.names | local.keys(),
+            function_letters=taken,
+            withheld=self._context.withheld,
+            marked=self.definitions.marked,
+            parameters=self._model.names.declarations.keys(),
+            states=self.states,
+            all_states=self._context.notation.get("states"),
+            notation=self._notation,
+        )
+        return as_calls(given, known, Naming(bind, whole, logarithm, with_other_count, register)), unbound
 
     def _with_its_level(self, node: sp.Expr) -> sp.Expr:
         """A rate that depends on the level is its formula, so that an integral or a derivative reaches the x in it."""
@@ -387,17 +375,6 @@ class Reader:
 @lru_cache(maxsize=64)
 def _with_count(model: Model, name: str, count: sp.Expr) -> Model:
     return model.set(**{name: count})
-
-
-def _with_commas(text: str) -> str:
-    """`p(x; y)` and `p(x | y)` have two arguments."""
-    return re.sub(r"(?<=[\w}'])(\([^()|]+)(?:\||\\mid(?![a-z]))([^()|]+\))", r"\1,\2", text.replace(";", ","))
-
-
-def _with_quotes_kept(text: str, bind: calculus.Bind, d_is_declared: bool) -> str:
-    """The quotes around a state's label are no primes."""
-    kept = re.sub(r"(=\s*)'([^']*)'", r'\1"\2"', text)
-    return calculus.with_derivatives_as_calls(kept, bind, d_is_declared)
 
 
 def _unknown(name: str) -> sp.Expr:
