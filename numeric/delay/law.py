@@ -46,7 +46,7 @@ class Delay:
         self._method.require_stable()
         self._states = np.union1d(support.states(self._segment), support.atoms(top) if top.below else []).astype(int)
         # These depend on the working precision, which is their argument.
-        self._law, self._waits = cache(self._law_at), cache(self._waits_at)
+        self._law, self._accepted, self._waits = cache(self._law_at), cache(self._accepted_at), cache(self._waits_at)
 
     @cached_property
     def _inverted(self) -> InvertedDelay:
@@ -56,10 +56,12 @@ class Delay:
         self._method.require_room(bits)
         return self._method.law(Balls())
 
+    def _accepted_at(self, bits: int) -> acb:
+        return Combination((self._arrivals.total(),)).evaluate(self._law(bits), None)[0]
+
     def _share(self, pieces: list[Piece]) -> acb:
         """Of the fluid that is accepted."""
-        law = self._law(ctx.prec)
-        total = Combination((self._arrivals.total(),)).evaluate(law, None)[0]
+        law, total = self._law(ctx.prec), self._accepted(ctx.prec)
         return Combination((pieces,)).evaluate(law, None)[0] / total if pieces else acb(0)
 
     def _terms(self) -> list[Term]:
@@ -67,7 +69,7 @@ class Delay:
         densities, inputs = law.densities.get(self._segment), self._arrivals.spread.get(self._segment)
         if not (isinstance(densities, Exponentials) and inputs):
             return []
-        total = Combination((self._arrivals.total(),)).evaluate(law, None) * law.total
+        total = self._accepted(ctx.prec) * law.total
         rows = np.array([densities.amplitudes({i: inputs.get(i, sp.S.Zero)}) for i in self._states]).T / total
         return [*map(Term, rows, densities.rates, densities.degrees.tolist(), densities.from_upper.tolist())]
 

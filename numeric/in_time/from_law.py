@@ -31,7 +31,7 @@ class FromLaw:
         self._solvers = [
             FromStart(support, Start(state, start.level, start.mode), read, method) for state, _ in start.chances
         ]
-        self._at_once = FromStart(support, start, read, method)
+        self._at_once = self._solvers[0] if len(self._solvers) == 1 else FromStart(support, start, read, method)
 
     def result(self, request: Request, time: sp.Expr | None, digits: int | None, is_usual: bool) -> Result:
         if "during" in request.options:
