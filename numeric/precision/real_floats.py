@@ -100,10 +100,9 @@ class RealFloats(Reals):
             steps = jumps.copy()
             steps.reshape(-1)[:: len(steps) + 1] = 0
             leaving = exits + self.row_sums(steps)
-            # By columns, as the inverse of D - J is that of D, times the sum for J D^-1.
-            steps /= leaving
+            steps /= leaving[:, None]
             if (total := geometric.geometric_sum(steps)) is not None:
-                return np.asarray(total / leaving[:, None] if rows is None else (rows / leaving).dot(total))
+                return np.asarray((total if rows is None else rows.dot(total)) / leaving)
         return super().visits(jumps, exits, rows)
 
     def _eliminated(self, matrix: Array, exits: Array, rows: Array | None) -> Array | None:

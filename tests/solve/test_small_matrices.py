@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from numeric.precision.geometric import geometric_sum
+from numeric.precision.real_floats import RealFloats
 from numeric.stationary.riccati import uniformised
 
 
@@ -42,3 +43,10 @@ def test_a_stiff_curve_is_within_its_error_and_has_none_past_its_last_cell():
         expected = [float(sum(mpmath.expm(mpmath.matrix(k) * x) * mpmath.matrix([1, 2]))) for x in levels]
     assert (np.abs(found.value - expected) <= found.error).all()
     assert (found.error < 1e-8 * found.value).tolist() == [True, True, True, False]
+
+
+def test_visits_keep_an_entry_between_rates_of_very_different_sizes():
+    jumps = np.array([[0, 1e-120, 0], [0, 0, 1.0], [0, 0, 0]])
+    # Each is the chance of getting there, over the rate of leaving.
+    found = RealFloats().visits(jumps, np.array([1e-120, 1e110, 1e100]))[0]
+    np.testing.assert_allclose(found, [5e119, 5e-111, 5e-211], rtol=1e-14)

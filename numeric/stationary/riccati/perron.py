@@ -25,11 +25,11 @@ def _shifted(matrix: Array, shift: Any) -> Array:
 def _by_squaring(shifted: Array) -> Array | None:
     if not 1 < len(shifted) <= geometric.LARGEST or not min((leaving := shifted.diagonal()).tolist()) > 0:
         return None
-    steps = shifted / -leaving
+    steps = shifted / -leaving[:, None]
     steps.flat[:: len(steps) + 1] = 0
     with np.errstate(all="ignore"):
         total = geometric.geometric_sum(steps)
-    return None if total is None else total / leaving[:, None]
+    return None if total is None else total / leaving
 
 
 class Resolvent:
