@@ -46,7 +46,7 @@ def rebuilt(node: sp.Basic, parts: Sequence[sp.Basic]) -> sp.Basic:
     """The node with other arguments."""
     if all(new is old for new, old in zip(parts, node.args, strict=True)):
         return node
-    if node.is_Mul and any(part is _ZERO for part in parts) and not any(map(_has_no_finite_value, parts)):
+    if node.is_Mul and any(part is _ZERO for part in parts) and not any(map(_may_be_infinite, parts)):
         return _ZERO
     if isinstance(node, sp.exp | sp.erfc) and _is_long(parts[0]):
         return node.func(*parts, evaluate=False)
@@ -56,12 +56,13 @@ def rebuilt(node: sp.Basic, parts: Sequence[sp.Basic]) -> sp.Basic:
 def _is_long(argument: sp.Expr) -> bool:
     """Then SymPy takes long to find that a function of it has no special value."""
     nodes = list(islice(sp.preorder_traversal(argument), _LONG))
-    return len(nodes) == _LONG and not (argument.is_number or argument.has(sp.log) or _has_no_finite_value(argument))
+    return len(nodes) == _LONG and not (argument.is_number or argument.has(sp.log) or _may_be_infinite(argument))
 
 
 @lru_cache(maxsize=16384)
-def _has_no_finite_value(node: sp.Basic) -> bool:
-    return node in (sp.oo, -sp.oo, sp.zoo, sp.nan) or any(map(_has_no_finite_value, node.args))
+def _may_be_infinite(node: sp.Basic) -> bool:
+    is_infinite = node in (sp.oo, -sp.oo, sp.zoo, sp.nan) or isinstance(node, sp.Integral | sp.Sum)
+    return is_infinite or any(map(_may_be_infinite, node.args))
 
 
 def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:

@@ -229,11 +229,8 @@ class ModulatedDerivation(Derived):
         ]
         if self._layout.modes:
             steps += self._system_steps(names, in_short)
-        steps += (
-            [*self._ruin_probability(), self._in_time.step(self.shortener, self._shown.shift)]
-            if self.model.start
-            else []
-        )
+        if self.model.start:
+            steps += [*self._ruin_probability(), self._in_time.step(self.shortener, self._shown.shift)]
         return (*steps, self._closed_form_step(in_short))
 
     def _ruin_probability(self) -> list[Step]:

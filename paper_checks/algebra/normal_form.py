@@ -11,6 +11,7 @@ from functools import cache, reduce
 import sympy as sp
 from flint import fmpq
 
+from derive.formulas.calculus import substituted
 from derive.formulas.enclose import rational
 from paper_checks.algebra.field import ROOMS, Field, NoProofError, Polynomial, Quotient, combination
 from paper_checks.algebra.signs import Signs, factors_of
@@ -260,7 +261,7 @@ class NormalForm:
         if end == 0:
             return self.field.number(0)
         if not end.is_infinite and self._is_polynomial(integrand, variable):
-            return self(sp.Poly(integrand.expression, variable).integrate().as_expr().xreplace({variable: end}))
+            return self(substituted(sp.Poly(integrand.expression, variable).integrate().as_expr(), {variable: end}))
         # The meaning only records what the value depends on: the integral from zero need not converge.
         parts = (self.field.meanings[name] for name in sorted(integrand.names))
         meaning = sp.Integral(_Integrand(index, *parts), (variable, 0, end))

@@ -158,8 +158,12 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
             return found
         # A proof is only as good as our own formulas, so it too has to get past the solver.
         if trials.done and _is_proved(trials):
-            found = refutation(_witnesses(trials, first))
-            return found or Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
+            if found := refutation(_witnesses(trials, first)):
+                return found
+            # Algebra can make 0 of 0/0, or of 0 times a divergent integral, where the solver has no value at all.
+            if trials.passes:
+                return Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
+            return Finding("undecided", trials.obstacle, relations[-1])
         trials.start_over()
     if found := refutation(chain(earliest, first)):
         return found

@@ -122,6 +122,8 @@ class UnknownLaw:
         target, end = limit.args[2], self.top if isinstance(limit, LimitFromBelow) else sp.S.Zero
         if target != end or target == INFINITY or limit.args[1] == t:
             raise UnsupportedError("it takes a limit.")
+        if any(node.function.has(limit.args[1]) for node in limit.args[0].atoms(sp.Integral, sp.Sum, sp.Product)):
+            raise UnsupportedError("it takes a limit under an integral or a sum, which may diverge there.")
         return [target, sp.S.One if self.top == INFINITY else self.top / 2]
 
     def _quantity(self, node: Quantity, ranges: Ranges) -> sp.Expr:
