@@ -166,7 +166,7 @@ class Trials:
             return f"it holds at only {passes} of {len(trials)} points: {self.obstacle}" if passes else self.obstacle
         if unknown and any(side in (INFINITY, -INFINITY) for side in self.domain.sides):
             return f"a side may be infinite at {unknown} of {len(trials)} points, which gave no answer"
-        if hides_a_term(self.domain.sides):
+        if hides_a_term(self.domain.sides) and not self._holds_with_room():
             return "a constant in it is too small to be seen in the digits that are used"
         if any(trial.sample.is_tie and trial.result is Result.TOO_CLOSE for trial in self.done):
             return "on an edge of the domain the sides may be equal"
@@ -181,6 +181,12 @@ class Trials:
             if relation.sign == "≠" and len(signs) > 1 and not self.on_arbitrary_law:
                 return "either side can be the larger, so they may be equal in between"
         return None
+
+    def _holds_with_room(self) -> bool:
+        """Whether it is all inequalities, whose sides differ at every point by more than the last digits."""
+        least = arb(10) ** -self.accuracy.agreement
+        is_wide = all(abs(margin) > least for trial in self.passes for margin in trial.margins)
+        return is_wide and all(relation.sign in "<≤>≥" for relation in self.relations)
 
     def _region(self, trial: Trial) -> tuple[int, ...]:
         gaps = (

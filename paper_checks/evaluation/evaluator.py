@@ -150,7 +150,8 @@ class Evaluator:
             model = classed_at(model, frozenset((symbol, values[symbol]) for symbol in model.symbols.values()))
         return Evaluator(model, values, self._digits + more_digits)
 
-    def _exact(self, expression: sp.Expr) -> sp.Expr:
+    def _exact(self, expression: sp.Expr, side: int = 0) -> sp.Expr:
+        """For what is known only as a ball, its middle, or with `side` one of its ends."""
         value = expression.xreplace(self._values).xreplace({INFINITY: sp.oo})
         if not value.is_number and not expression.has(Binder, sp.Integral):
             value = self._with_exact_quantiles(expression).xreplace(self._values)
@@ -160,7 +161,10 @@ class Evaluator:
             raise UnsupportedError("an argument in it is not a finite real number.")
         if not found.is_exact() and any(found.overlaps(acb(ball(level))) for level in self._junction_levels):
             raise UnsupportedError("an argument in it cannot be told from a level at which the law may jump.")
-        return exact_midpoint(found.real)
+        end = found.real if not side else found.real.upper() if side > 0 else found.real.lower()
+        if abs(end.mid().man_exp()[1]) > _MOST_BITS:
+            raise UnsupportedError("an argument in it is too large or too small for the solver.")
+        return exact_midpoint(end)
 
     @property
     def _junction_levels(self) -> list[sp.Expr]:
@@ -174,8 +178,8 @@ class Evaluator:
         found = {node: solved.enclosure(self._fixed_model, self._asked(node), self._digits) for node in quantiles}
         return expression.xreplace({node: one.value for node, one in found.items() if isinstance(one, Exact)})
 
-    def _asked(self, node: Quantity) -> Quantity:
-        asked: Quantity = node.func(*map(self._exact, node.args))
+    def _asked(self, node: Quantity, side: int = 0) -> Quantity:
+        asked: Quantity = node.func(*(self._exact(argument, side) for argument in node.args))
         if any(max(abs(one.p), one.q).bit_length() > _MOST_BITS for one in asked.atoms(sp.Rational)):
             raise UnsupportedError(f"an argument of {quoted(node.key)} has too many digits for the solver.")
         return asked
@@ -346,11 +350,19 @@ class Evaluator:
         return formula if all(_stands_in(probe, self._model, self._parameters) for probe in probes) else None
 
     def _settled(self, node: sp.Expr, is_measure: bool) -> acb:
-        if isinstance(node, Quantity):
-            if is_measure:
-                return solved.measure(self._fixed_model, self._asked(node), self._digits)
+        """An argument that is itself computed has an error, which a quantile or a steep density can multiply."""
+        if isinstance(node, Quantity) and not is_measure:
             return solved.fact(self._fixed_model, node, ctx.prec)
-        body, variable, value = node.args[0], node.args[1], self._exact(node.args[2])
+        arguments = node.args if isinstance(node, Quantity) else node.args[2:]
+        if not any(one.has(Quantity, Binder, sp.Integral) for one in arguments):
+            return self._with_exact_arguments(node, 0)
+        below, above = (self._with_exact_arguments(node, side) for side in (-1, 1))
+        return below if below.is_exact() and below == above else below.union(above)
+
+    def _with_exact_arguments(self, node: sp.Expr, side: int) -> acb:
+        if isinstance(node, Quantity):
+            return solved.measure(self._fixed_model, self._asked(node, side), self._digits)
+        body, variable, value = node.args[0], node.args[1], self._exact(node.args[2], side)
         if isinstance(node, At):
             return self._with(variable, value)(body)
         if isinstance(node, Limit):

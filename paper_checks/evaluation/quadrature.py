@@ -44,8 +44,19 @@ def integrate(function: Callable[[acb], acb], lower: acb, upper: acb | None, dig
 
     The result is not finite if the integrand does not die out or the sums do not settle.
     """
-    if upper is not None:
-        return _summed(function, lower, upper - lower, _Range.FINITE, digits)
+    if upper is None:
+        value = _to_infinity(function, lower, digits)
+    else:
+        value = _summed(function, lower, upper - lower, _Range.FINITE, digits)
+    # The nodes are exact, so they miss the error of an end that was itself computed.
+    for end in (lower, upper):
+        if end is not None and not end.is_exact() and end.rel_accuracy_bits() < 4 * digits:
+            heights = (abs(function(acb(level))) for level in (end.real.lower(), end.real.upper()))
+            value += arb(0, (2 * end.rad() * sum(heights)).upper())
+    return value
+
+
+def _to_infinity(function: Callable[[acb], acb], lower: acb, digits: int) -> acb:
     # The nodes are centred where the mass is, which is looked for over many decades.
     tolerance, weights = arb(10) ** -digits, {}
     for direction in (1, -1):
