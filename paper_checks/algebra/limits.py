@@ -5,7 +5,7 @@ import sympy as sp
 from derive.formulas.calculus import substituted
 from paper_checks.algebra.field import NoProofError, by_powers
 from paper_checks.algebra.normal_form import NormalForm
-from paper_checks.language.nodes import INFINITY, Limit, LimitFromBelow
+from paper_checks.language.nodes import INFINITY, Limit, LimitFromBelow, is_two_sided
 
 
 def with_limits_taken(expression: sp.Expr, normal: NormalForm) -> sp.Expr:
@@ -14,7 +14,7 @@ def with_limits_taken(expression: sp.Expr, normal: NormalForm) -> sp.Expr:
         gap = sp.Dummy("gap", positive=True)
         if target in (INFINITY, -INFINITY):
             ways = [target / INFINITY / gap]
-        elif type(node) is Limit and target != 0 and not variable.is_Dummy and variable.name not in ("x", "t"):
+        elif is_two_sided(node):
             ways = [target + gap, target - gap]
         else:
             ways = [target - gap if isinstance(node, LimitFromBelow) else target + gap]
@@ -50,7 +50,8 @@ def _at_zero(node: sp.Expr, gap: sp.Dummy, normal: NormalForm) -> sp.Expr:
         if value.is_zero:
             return sp.S.Zero
         (above, top), (below, bottom) = (min(by_powers(part, [name]).items()) for part in (value.top, value.bottom))
-        if above < below:
+        # Where its lowest term vanishes, the divisor has another order.
+        if above < below or normal.signs.of(normal.field.of(bottom)) is None:
             raise NoProofError
         return normal.field.quotient(top, bottom).expression if above == below else sp.S.Zero
     if isinstance(node, sp.Piecewise):

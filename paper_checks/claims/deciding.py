@@ -11,7 +11,7 @@ from derive.errors import FluidqError, InputError, listed, quoted
 from paper_checks.claims.findings import Finding
 from paper_checks.claims.printed_numbers import judge_number, read_number
 from paper_checks.claims.records import Claim
-from paper_checks.claims.thin_places import untried_place
+from paper_checks.claims.thin_places import untried_case, untried_place
 from paper_checks.claims.trials import Trial, Trials
 from paper_checks.claims.worst_point import failure_by_search
 from paper_checks.domain.counts import with_each_count
@@ -19,13 +19,14 @@ from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import gaps_to_the_front
 from paper_checks.domain.sampling import Sample, needs_a_side
 from paper_checks.evaluation.comparison import Result
-from paper_checks.language.nodes import LimitFromAbove, LimitFromBelow, Quantity
+from paper_checks.language.nodes import Limit, LimitFromAbove, LimitFromBelow, Quantity
 from paper_checks.language.reader import SAME_SET, Relation
 from paper_checks.language.statements import Condition, Statement, Statements
 from paper_checks.proof.prover import Prover, is_zero
 from paper_checks.proof.unknown_law import is_in_time
 
 _PROVED = "the difference reduces to zero"
+_NOT_SET_IN = "it seems to fail only at extreme values, where a limit may set in too late to be seen"
 
 Counts = Mapping[sp.Symbol, sp.Expr]
 
@@ -161,9 +162,12 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
             if found := refutation(_witnesses(trials, first)):
                 return found
             # Algebra can make 0 of 0/0, or of 0 times a divergent integral, where the solver has no value at all.
-            if trials.passes:
-                return Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
-            return Finding("undecided", trials.obstacle, relations[-1])
+            if not trials.passes:
+                return Finding("undecided", trials.obstacle, relations[-1])
+            # The algebra goes through the cases on both sides of a tie, and not the tie itself.
+            if domain.sides.has(sp.Piecewise) and (reason := untried_case(trials, of_atoms=False)):
+                return Finding("undecided", reason, relations[-1])
+            return Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
         trials.start_over()
     if found := refutation(chain(earliest, first)):
         return found
@@ -171,10 +175,11 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
         return Finding("undecided", trials.obstacle, relations[-1])
     if found := refutation(sampler.across()):
         return found
-    if goes_far and (found := refutation(sampler.further())):
-        return found
-    if searches and (found := _refuted(trials, failure_by_search(trials))):
-        return found
+    found = refutation(sampler.further()) if goes_far else None
+    if found := found or (_refuted(trials, failure_by_search(trials)) if searches else None):
+        assert found.relation is not None
+        has_limit = any(type(node) is Limit for node in found.relation.sides.atoms(Limit))
+        return Finding("undecided", _NOT_SET_IN, found.relation) if has_limit else found
     if shortfall := trials.shortfall() or untried_place(trials):
         return Finding("undecided", shortfall, relations[-1] if trials.done else None)
     return Finding("confirmed", _agreement(trials), relations[-1], passes=len(trials.passes))
@@ -182,7 +187,7 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
 
 def _witnesses(trials: Trials, first: Iterator[Sample]) -> Iterator[Sample]:
     """The points at which a proved claim is tried."""
-    if not trials.is_costly:
+    if not trials.is_costly or trials.domain.sides.has(sp.Piecewise):
         return chain(first, trials.sampler.across())
     # The algebra takes a free level to be off the thresholds, where a limit from one side is of most interest.
     limits = trials.domain.sides.atoms(LimitFromAbove, LimitFromBelow)

@@ -10,6 +10,7 @@ from paper_checks.claims.trials import Trials
 from paper_checks.domain.frontiers import Kind, gaps_to_levels, may_miss_the_front, unbound
 from paper_checks.domain.sampling import needs_a_side
 from paper_checks.evaluation.comparison import Result
+from paper_checks.language.nodes import NO_CASE
 from paper_checks.language.reader import Relation
 
 _STRICT = ("<", ">", "≠")
@@ -21,14 +22,20 @@ def untried_place(trials: Trials) -> str | None:
         return "on an edge of the domain the sides may be equal"
     if may_miss_the_front(trials.domain.sides, trials.domain.model) and not needs_a_side(trials.domain.sides):
         return "it could not be tried all along the front that carries an atom, which may turn or change its speed"
-    for gap in _special_cases(trials):
-        if not _was_tied(trials, gap) and trials.sampler.has_both_signs(gap):
-            return f"it could not be tried where {quoted(gap)} is exactly zero"
+    if reason := untried_case(trials):
+        return reason
     for relation in (one for one in trials.relations if one.sign in _STRICT):
         for gap, sides in _on_each_fold(relation):
             meeting = [Relation(sides[0], "=", sides[1])]
             if trials.may_hold(meeting, trials.passes[0].sample.point) and trials.sampler.has_both_signs(gap):
                 return f"the sides are equal where {quoted(gap)} is zero, which it seems to be inside the domain"
+    return None
+
+
+def untried_case(trials: Trials, of_atoms: bool = True) -> str | None:
+    for gap in _special_cases(trials, of_atoms):
+        if not _was_tied(trials, gap) and trials.sampler.has_both_signs(gap):
+            return f"it could not be tried where {quoted(gap)} is exactly zero"
     return None
 
 
@@ -51,16 +58,28 @@ def _has_unknown_edge(trials: Trials) -> bool:
     return False
 
 
-def _special_cases(trials: Trials) -> list[sp.Expr]:
+def _special_cases(trials: Trials, of_atoms: bool) -> list[sp.Expr]:
     """What vanishes where a case for equality applies, or where an atom is asked for at a level that may have one."""
-
-    def equalities(expression: sp.Expr) -> Iterator[sp.Expr]:
-        return (test.lhs - test.rhs for test in sp.ordered(expression.atoms(sp.Eq, sp.Ne)))
-
     domain = trials.domain
-    named = {*unbound(domain.sides, equalities), *gaps_to_levels(domain.sides, domain.model, of_atoms=True)}
+    named = set(unbound(domain.sides, _ties_with_a_case))
+    named.update(gaps_to_levels(domain.sides, domain.model, of_atoms=True) if of_atoms else ())
     gaps = (one.gap for one in domain.frontiers if one.kind in (Kind.BRANCH, Kind.LEVEL))
     return [gap for gap in gaps if gap in named or -gap in named]
+
+
+def _ties_with_a_case(expression: sp.Expr) -> Iterator[sp.Expr]:
+    """Each gap at whose zero a case applies that does on neither side of it."""
+    for node in sp.ordered(expression.atoms(sp.Piecewise)):
+        tests = list(sp.ordered(node.atoms(sp.Rel)))
+        for gap in dict.fromkeys(test.lhs - test.rhs for test in tests):
+            ways = {
+                test: 1 if test.lhs - test.rhs == gap else -1 for test in tests if test.lhs - test.rhs in (gap, -gap)
+            }
+            below, on, above = (
+                node.xreplace({test: test.func(side * way, 0) for test, way in ways.items()}) for side in (-1, 0, 1)
+            )
+            if on not in (below, above, NO_CASE):
+                yield gap
 
 
 def _on_each_fold(relation: Relation) -> Iterator[tuple[sp.Expr, sp.Tuple]]:

@@ -1,7 +1,8 @@
 """The special functions, matrix exponentials and series of a claim, on balls."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import reduce
 from math import isqrt
 from typing import Any
@@ -9,12 +10,15 @@ from typing import Any
 import sympy as sp
 from flint import acb, acb_mat, arb
 
+from derive.errors import FluidqError
 from derive.formulas import points
 from paper_checks.language.nodes import Hypergeometric, MatrixExponential
 
 _MOST_TERMS = 3000
 # An infinite series is cut off after so many terms in a row that are negligible and fall by this ratio.
 _RUN, _RATIO = 12, arb("0.97")
+# So many later terms, ever further apart, must go on falling.
+_DOUBLINGS = 20
 
 
 def _whole(value: acb) -> int:
@@ -42,6 +46,17 @@ BALL_FUNCTIONS: dict[Any, Callable[..., acb]] = {
 }
 
 
+def rises_again(values: Iterable[acb]) -> bool:
+    """Whether one is certainly larger than an earlier one that is not zero, as far as they can be had."""
+    least = arb("inf")
+    with suppress(FluidqError):
+        for value in values:
+            if abs(value) > 1000 * least:
+                return True
+            least = abs(value).upper() if value.is_finite() and 0 < abs(value).upper() < least else least
+    return False
+
+
 def series(term: Callable[[int], acb], first: int, last: sp.Expr, kind: type[sp.Expr], digits: int) -> acb:
     """A sum or a product. One without end has a value only if it is a sum whose terms come to fall geometrically."""
     if last != sp.oo and last - first < _MOST_TERMS:
@@ -58,5 +73,7 @@ def series(term: Callable[[int], acb], first: int, last: sp.Expr, kind: type[sp.
         run = run + 1 if size <= _RATIO * previous and size < abs(total) / 10 ** (digits + 2) else 0
         previous = size if size > 0 else previous
         if run == _RUN:
+            if rises_again(term(first + 2**doubling * (index - first)) for doubling in range(_DOUBLINGS)):
+                break
             return total + arb(0, (previous / (1 - _RATIO)).upper())
     return acb("nan")

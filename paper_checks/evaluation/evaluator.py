@@ -5,24 +5,36 @@ from contextlib import suppress
 from functools import cache, lru_cache, reduce
 
 import sympy as sp
-from flint import acb, arb, ctx
+from flint import acb, ctx
 
 from derive.errors import InputError, PrecisionError, UnsupportedError, quoted
 from derive.formulas.enclose import ball, exact_midpoint, working_precision
 from derive.formulas.names import x
 from derive.formulas.profile import inside
+from derive.formulas.signs import sign
 from derive.measures import vocabulary
 from derive.measures.pieces import Exact
 from derive.models.base import Model, ModulatedModel
 from paper_checks.algebra.closed_forms import explicit
-from paper_checks.evaluation import quadrature, solved
+from paper_checks.evaluation import limits, quadrature, solved
 from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
 from paper_checks.evaluation.models import classed_at, model_at
-from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, LimitFromBelow, Quantity, Slope, kink_gaps
+from paper_checks.language.nodes import (
+    INFINITY,
+    NO_CASE,
+    At,
+    Binder,
+    Limit,
+    LimitFromBelow,
+    Quantity,
+    Slope,
+    is_two_sided,
+    kink_gaps,
+)
 from paper_checks.language.quantities import facts_of
 
 DIGITS = 36
-_PROBE_DIGITS = 20
+_PROBE_DIGITS, _MOST_EXTRA_DIGITS = 20, 100
 # Python writes no integer of more than 4,300 digits.
 _MOST_BITS = 14_000
 _SPECIAL = {INFINITY: acb("inf"), sp.oo: acb("inf"), sp.I: acb(0, 1)}
@@ -242,7 +254,20 @@ class Evaluator:
             return lambda balls: combine(part(balls) for part in parts)
         gap = self._part(when.lhs - when.rhs, bound)
         by_sign = {sign: _holds_at(when.func, sign) for sign in (-1, 0, 1)}
-        return lambda balls: by_sign[int(gap(balls).real > 0) - int(gap(balls).real < 0)]
+
+        def holds(balls: Mapping[sp.Symbol, acb]) -> bool:
+            value = gap(balls)
+            if value.contains(0) and not value.is_zero() and _symbols_of(when.lhs - when.rhs).isdisjoint(bound):
+                return by_sign[self._exact_sign(when.lhs - when.rhs)]
+            return by_sign[int(value.real > 0) - int(value.real < 0)]
+
+        return holds
+
+    def _exact_sign(self, gap: sp.Expr) -> int:
+        formula = _explicit(gap, self._model)
+        if formula is None or not (value := formula.xreplace(self._values)).is_number or value.has(sp.Integral):
+            raise UnsupportedError("a condition of its cases is too close to call.")
+        return sign(value)
 
     def _integral(self, node: sp.Integral, bound: frozenset[sp.Symbol]) -> Compiled:
         variable, lower, upper = node.limits[-1]
@@ -267,6 +292,13 @@ class Evaluator:
                     lambda at: primitive({x: at}), poles, start(balls), end(balls)
                 )
         cuts = self._cuts(body, variable, bound)
+        # Without the solver or an inner integral, values far out cost next to nothing.
+        looks_far = not (bound or body.has(sp.Integral, sp.Sum, Binder)) and all(
+            not node.has(variable) or self._stand_in(node) is not None for node in body.atoms(Quantity)
+        )
+        has_lost_kinks = any(
+            gap.has(Quantity) or gap.diff(variable).has(variable) for gap in kink_gaps(body) if gap.has(variable)
+        )
 
         def integrate(balls: Mapping[sp.Symbol, acb]) -> acb:
             first, last = start(balls), end(balls) if end else None
@@ -278,13 +310,13 @@ class Evaluator:
             levels = sorted((cut(balls) for cut in cuts), key=lambda cut: cut.real.mid())
             kinks = [cut for cut in levels if cut.real > first.real and (last is None or cut.real < last.real)]
             pieces = zip([first, *kinks], [*kinks, last], strict=True)
-            return sum(
-                (
-                    quadrature.integrate(lambda at: integrand({**balls, variable: at}), *piece, digits)
-                    for piece in pieces
-                ),
-                acb(0),
-            )
+
+            def height(at: acb) -> acb:
+                return integrand({**balls, variable: at})
+
+            total = sum((quadrature.integrate(height, *piece, digits, looks_far) for piece in pieces), acb(0))
+            # All nodes may have missed the stretch in which it is not zero.
+            return acb("nan") if has_lost_kinks and total.is_zero() and first != last else total
 
         return integrate
 
@@ -297,8 +329,9 @@ class Evaluator:
         return is_plain and length.xreplace(self._values) == 0
 
     def _cuts(self, body: sp.Expr, variable: sp.Symbol, bound: frozenset[sp.Symbol]) -> list[Compiled]:
-        """The values of the variable at which the integrand may jump or have a kink."""
-        gaps = set(kink_gaps(body))
+        """The values of the variable at which the integrand may jump, or have a kink or a peak."""
+        # A peak may be too narrow for nodes that do not close in on it.
+        gaps = {*kink_gaps(body), *(node.base for node in body.atoms(sp.Pow) if node.exp == 2 and node.base.is_Add)}
         levels = [node.args[0] for node in body.atoms(Quantity) if node.slots[:1] == ("argument",)]
         levels += [variable] if body.has(Slope) else []
         gaps |= {level - junction for junction in self._junction_levels for level in levels}
@@ -367,6 +400,11 @@ class Evaluator:
             return self._with(variable, value)(body)
         if isinstance(node, Limit):
             is_free = type(node) is Limit and variable in self._model.symbols.values() and value.is_finite
+            if is_two_sided(node) and not is_free:
+                below, above = (self._limit(body, variable, value, side) for side in (-1, 1))
+                if below.is_exact() and above.is_exact() and below.real.mid() == above.real.mid():
+                    return above
+                return below.union(above) if below.overlaps(above) else acb("nan")
             is_below = self._values[variable] < value if is_free else isinstance(node, LimitFromBelow)
             return self._limit(body, variable, value, -1 if is_below else 1)
         model = self._fixed_model
@@ -375,27 +413,21 @@ class Evaluator:
         if value.is_Rational and 0 < abs(value) < 1:
             step /= 10 ** (len(str(value.q)) - len(str(abs(value.p))))
         here, near, far = (self._with(variable, value + k * step, self._digits)(body) for k in range(3))
-        slopes = (near - here) / ball(step), (far - here) / ball(2 * step)
-        return slopes[0] + arb(0, 2 * abs(slopes[0] - slopes[1]).upper())
+        return limits.slope(here, near, far, ball(step))
 
     def _limit(self, body: sp.Expr, variable: sp.Symbol, target: sp.Expr, side: int) -> acb:
-        """From three points that close in fast. If the values neither settle nor explode, there is no answer."""
+        if any(inner.args[0].has(variable) and inner.args[1] != variable for inner in body.atoms(Limit)):
+            raise UnsupportedError("a limit of a limit cannot be told from the two in the other order.")
 
-        def near(power: int) -> acb:
-            gap = sp.Rational(1, 10**power)
-            value = sp.sign(target) / gap if target.is_infinite else target + side * gap
+        def probe(closeness: sp.Expr, digits: int) -> acb:
+            value = sp.sign(target) * closeness if target.is_infinite else target + side / closeness
             with suppress(PrecisionError):
                 found = self._with(variable, value)(body)
                 if found.rel_accuracy_bits() > 3 * self._digits or found.is_zero() or not body.has(Quantity):
                     return found
             # The small gap has multiplied the errors of the quantities.
-            return self._with(variable, value, power)(body)
+            return self._with(variable, value, digits)(body) if digits < _MOST_EXTRA_DIGITS else acb("nan")
 
-        first, second, third = map(near, (20, 40, 80))
-        if abs(third) > 1e8 * abs(second) > 1e12 * abs(first) and (third.real * second.real) > 0:
-            return acb("inf") if third.real > 0 else acb("-inf")
-        if abs(third) * 1e8 < abs(second) < abs(first) / 1e4:
-            return acb(arb(0, min(abs(second).upper(), arb(1e-40))))
-        if not abs((third - second).mid()) <= abs((second - first).mid()) / 1e4 + 4 * (third.rad() + second.rad()):
-            return acb("nan")
-        return third + arb(0, 2 * abs(third - second).upper())
+        moving = any(node.has(variable) for node in body.atoms(Quantity, Binder, sp.Integral, sp.Sum, sp.Product))
+        moves_the_model = variable.name in self._model.names.declarations and not variable.is_Dummy
+        return limits.limit(probe, bool(variable.is_integer), goes_far=not (moves_the_model or moving))

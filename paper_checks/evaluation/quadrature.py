@@ -10,6 +10,9 @@ from flint import acb, arb, ctx
 from derive.formulas.calculus import derivative
 from derive.formulas.enclose import ball
 from derive.formulas.names import x
+from paper_checks.evaluation.ball_functions import rises_again
+
+_FURTHEST_DECADE = 24
 
 
 class _Range(Enum):
@@ -39,13 +42,15 @@ def _nodes(level: int, kind: _Range, _bits: int) -> list[list[tuple[arb, arb]]]:
     return sides
 
 
-def integrate(function: Callable[[acb], acb], lower: acb, upper: acb | None, digits: int) -> acb:
-    """No `upper` means infinity.
+def integrate(
+    function: Callable[[acb], acb], lower: acb, upper: acb | None, digits: int, looks_far: bool = False
+) -> acb:
+    """No `upper` means infinity. With `looks_far`, an integrand that has died out must not rise again.
 
     The result is not finite if the integrand does not die out or the sums do not settle.
     """
     if upper is None:
-        value = _to_infinity(function, lower, digits)
+        value = _to_infinity(function, lower, digits, looks_far)
     else:
         value = _summed(function, lower, upper - lower, _Range.FINITE, digits)
     # The nodes are exact, so they miss the error of an end that was itself computed.
@@ -56,7 +61,7 @@ def integrate(function: Callable[[acb], acb], lower: acb, upper: acb | None, dig
     return value
 
 
-def _to_infinity(function: Callable[[acb], acb], lower: acb, digits: int) -> acb:
+def _to_infinity(function: Callable[[acb], acb], lower: acb, digits: int, looks_far: bool) -> acb:
     # The nodes are centred where the mass is, which is looked for over many decades.
     tolerance, weights = arb(10) ** -digits, {}
     for direction in (1, -1):
@@ -66,6 +71,9 @@ def _to_infinity(function: Callable[[acb], acb], lower: acb, digits: int) -> acb
             if not weights[decade] >= max(weights.values()) * (tolerance if direction > 0 else arb(1e-3)):
                 break
     if 12 in weights and _keeps_up(function, lower, weights[12]):
+        return acb("nan")
+    later = (acb(10) ** decade for decade in range(max(weights), _FURTHEST_DECADE))
+    if looks_far and max(weights) < 12 and rises_again(function((lower + far).mid()) * far for far in later):
         return acb("nan")
     length = (acb(10) ** max(weights, key=lambda decade: (weights[decade], -abs(decade)))).mid()
     is_light = max(weights) < 12 and 10 ** max(weights) <= 1000 * length.real

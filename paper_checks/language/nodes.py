@@ -86,7 +86,7 @@ class Slope(Binder):
 
 
 class Limit(Binder):
-    """From above; but a parameter comes from the side that it is on, so as to stay in the domain."""
+    """From above, or as `is_two_sided` says. A parameter comes from the side that it is on, to stay in the domain."""
 
     template, latex_template = "limit({0}, {1}, {2})", r"\lim_{{{1} \to {2}}} \left({0}\right)"
 
@@ -97,6 +97,14 @@ class LimitFromAbove(Limit):
 
 class LimitFromBelow(Limit):
     template, latex_template = "limit_below({0}, {1}, {2})", r"\lim_{{{1} \uparrow {2}}} \left({0}\right)"
+
+
+def is_two_sided(limit: Limit) -> bool:
+    """A level or a time comes from above, and so does any variable to zero, unless it may be negative."""
+    _, variable, target = limit.args
+    if type(limit) is not Limit or target in (INFINITY, -INFINITY) or variable.name in ("x", "t"):
+        return False
+    return bool(target != 0 or not (variable.is_Dummy or variable.is_positive))
 
 
 class Hypergeometric(sp.Function):  # type: ignore[misc]

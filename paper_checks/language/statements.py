@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
@@ -18,7 +18,15 @@ from paper_checks.language.calculus import approach
 from paper_checks.language.index_lists import MOST_INDICES, endless_letters, listed_values, with_endless_list_as_bound
 from paper_checks.language.landmarks import landmarks
 from paper_checks.language.level_range import ANY_LEVEL, implied_range
-from paper_checks.language.nodes import INFINITY, Quantity, free_symbols
+from paper_checks.language.nodes import (
+    INFINITY,
+    Limit,
+    LimitFromAbove,
+    LimitFromBelow,
+    Quantity,
+    free_symbols,
+    is_two_sided,
+)
 from paper_checks.language.reader import SAME_SET, Context, Relation, reader_for
 from paper_checks.language.relations import Chain, Role
 from paper_checks.language.rewriting import may_be_an_index, with_indices, with_interval
@@ -117,6 +125,10 @@ class Statements:
                 statement.relations += self._relations(indices)
         if not statement.relations:
             raise InputError("it has conditions, but states nothing.")
+        parameters = self._model.symbols.values()
+        statement.relations = [
+            _from_inside(relation, statement.conditions, parameters) for relation in statement.relations
+        ]
         statement.shadowed = self.reader.shadows(str(keys.get("equation", keys.get("measure"))))
         return statement
 
@@ -272,6 +284,23 @@ class Statements:
         value = self.reader.expression(measure)
         with located("limit"):
             return self._limit_of(value, str(self._keys["limit"])) if "limit" in self._keys else value
+
+
+def _from_inside(relation: Relation, conditions: Sequence[Condition], parameters: Collection[sp.Symbol]) -> Relation:
+    """A limit is taken from the one side of its target that a condition leaves its variable."""
+    if not relation.sides.has(Limit):
+        return relation
+    stated = (one for condition in conditions for one in condition.relations if one.sign in ("<", "≤", ">", "≥"))
+    orders = {(one.left, one.right) if one.sign in "<≤" else (one.right, one.left) for one in stated}
+
+    def sided(limit: Limit) -> Limit:
+        _, variable, target = limit.args
+        if (variable, target) in orders and not target.has(INFINITY):
+            return LimitFromBelow(*limit.args)
+        return LimitFromAbove(*limit.args) if (target, variable) in orders and is_two_sided(limit) else limit
+
+    left, right = relation.sides.replace(lambda node: type(node) is Limit and node.args[1] not in parameters, sided)
+    return Relation(left, relation.sign, right)
 
 
 def _texts(keys: Mapping[str, Any]) -> list[object]:

@@ -124,6 +124,10 @@ class UnknownLaw:
             raise UnsupportedError("it takes a limit.")
         if any(node.function.has(limit.args[1]) for node in limit.args[0].atoms(sp.Integral, sp.Sum, sp.Product)):
             raise UnsupportedError("it takes a limit under an integral or a sum, which may diverge there.")
+        divisors = (node.base for node in limit.args[0].atoms(sp.Pow) if not node.exp.is_positive)
+        values = (substituted(base, {limit.args[1]: target}) for base in divisors if base.has(limit.args[1]))
+        if any(value.has(Quantity) or assumed_sign(value) not in (1, -1) for value in values):
+            raise UnsupportedError("it takes the limit of a quotient.")
         return [target, sp.S.One if self.top == INFINITY else self.top / 2]
 
     def _quantity(self, node: Quantity, ranges: Ranges) -> sp.Expr:

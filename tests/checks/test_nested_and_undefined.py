@@ -1,8 +1,11 @@
 """Measures inside measures, and sides that algebra gives a value though they have none."""
 
 import pytest
+from flint import acb, arb
 
 from claiming import decided
+from derive.formulas.enclose import working_precision
+from paper_checks.evaluation import quadrature
 
 VARIABLES = {"y": "positive", "s": "positive"}
 # The level is exponential with mean 1/m.
@@ -29,9 +32,9 @@ def test_the_error_of_an_argument_is_carried_through(side):
 
 
 def test_the_error_of_a_limit_of_integration_is_carried_through():
-    equation = r"\int_{quantile(cdf(x))}^\infty pdf(y) dy = tail(x)"
-    assert decided(equation, EXPONENTIAL, ["30 < m x < 40"]).verdict != "refuted"
-    assert decided(equation, EXPONENTIAL, ["m x < 4"]).is_upheld
+    with working_precision(200):
+        found = quadrature.integrate(lambda y: (-y).exp(), acb(arb(1, 1e-9)), None, 20).real
+        assert found.contains(arb("-1.0000000009").exp()) and found.rad() < 1e-8
 
 
 def test_an_argument_that_underflows_costs_its_point_and_no_more():
