@@ -18,6 +18,8 @@ from derive.models.base import Model, ModulatedModel
 from paper_checks.algebra.closed_forms import explicit
 from paper_checks.evaluation import limits, quadrature, solved
 from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
+from paper_checks.evaluation.compiled import Compiled, added, constant, multiplied, once_at_each_point
+from paper_checks.evaluation.cuts import cuts_of, has_other_kinks
 from paper_checks.evaluation.models import classed_at, model_at
 from paper_checks.language.nodes import (
     INFINITY,
@@ -29,7 +31,6 @@ from paper_checks.language.nodes import (
     Quantity,
     Slope,
     is_two_sided,
-    kink_gaps,
 )
 from paper_checks.language.quantities import facts_of
 
@@ -40,7 +41,6 @@ _MOST_BITS = 14_000
 _SPECIAL = {INFINITY: acb("inf"), sp.oo: acb("inf"), sp.I: acb(0, 1)}
 
 Values = Mapping[sp.Symbol, sp.Expr]
-Compiled = Callable[[Mapping[sp.Symbol, acb]], acb]
 
 
 @lru_cache(maxsize=16384)
@@ -93,34 +93,9 @@ def _as_dummy(integral: sp.Integral) -> sp.Integral:
     return integral.as_dummy()
 
 
-def _constant(value: acb) -> Compiled:
-    return lambda _: value
-
-
 @cache
 def _holds_at(relation: type[sp.Rel], sign: int) -> bool:
     return bool(relation(sign, 0))
-
-
-def _sum(first: Compiled, second: Compiled) -> Compiled:
-    return lambda balls: first(balls) + second(balls)
-
-
-def _product(first: Compiled, second: Compiled) -> Compiled:
-    return lambda balls: first(balls) * second(balls)
-
-
-def _once_at_each_point(compiled: Compiled) -> Compiled:
-    """For a part that may stand in an integrand many times."""
-    point, value = None, acb(0)
-
-    def remembered(balls: Mapping[sp.Symbol, acb]) -> acb:
-        nonlocal point, value
-        if balls is not point:
-            point, value = balls, compiled(balls)
-        return value
-
-    return remembered
 
 
 class Evaluator:
@@ -198,17 +173,17 @@ class Evaluator:
 
     def _part(self, expression: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         if not bound or _symbols_of(expression).isdisjoint(bound):
-            return _constant(self(expression))
+            return constant(self(expression))
         if (expression, bound) not in self._parts:
-            self._parts[expression, bound] = _once_at_each_point(self._compiled(expression, bound))
+            self._parts[expression, bound] = once_at_each_point(self._compiled(expression, bound))
         return self._parts[expression, bound]
 
     def _chained(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         """A sum or a product, in which all that does not move is worked out first."""
         fixed = [part for part in node.args if not bound or _symbols_of(part).isdisjoint(bound)]
-        parts = [_constant(BALL_FUNCTIONS[node.func](*map(self, fixed)))] if fixed else []
+        parts = [constant(BALL_FUNCTIONS[node.func](*map(self, fixed)))] if fixed else []
         parts += [self._part(part, bound) for part in node.args if bound and not _symbols_of(part).isdisjoint(bound)]
-        return reduce(_sum if node.is_Add else _product, parts)
+        return reduce(added if node.is_Add else multiplied, parts)
 
     def _compiled(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         if node.is_Add or node.is_Mul:
@@ -225,7 +200,7 @@ class Evaluator:
         if isinstance(node, sp.Piecewise):
             return self._cases(node, bound)
         if isinstance(node, sp.Sum | sp.Product):
-            return self._at_each_point(node, bound) if node.free_symbols & bound else _constant(self._series(node))
+            return self._at_each_point(node, bound) if node.free_symbols & bound else constant(self._series(node))
         if isinstance(node, Quantity | At | Slope | Limit):
             return self._of_the_model(node, bound)
         if node.func not in BALL_FUNCTIONS:
@@ -273,7 +248,7 @@ class Evaluator:
         variable, lower, upper = node.limits[-1]
         body = sp.Integral(node.function, *node.limits[:-1]) if len(node.limits) > 1 else node.function
         if self._coincide(lower, upper, bound):
-            return _constant(acb(0))
+            return constant(acb(0))
         if lower in (-INFINITY, -sp.oo):
             mirrored = body.xreplace({variable: -variable})
             halves = [(mirrored, 0), (body, 0)] if upper in (INFINITY, sp.oo) else [(mirrored, -upper)]
@@ -291,13 +266,11 @@ class Evaluator:
                 return lambda balls: quadrature.difference(
                     lambda at: primitive({x: at}), poles, start(balls), end(balls)
                 )
-        cuts = self._cuts(body, variable, bound)
+        places = cuts_of(body, variable, self._junction_levels, {*self._values, *bound})
+        cuts = [self._part(place, bound - {variable}) for place in places]
         # Without the solver or an inner integral, values far out cost next to nothing.
         looks_far = not (bound or body.has(sp.Integral, sp.Sum, Binder)) and all(
             not node.has(variable) or self._stand_in(node) is not None for node in body.atoms(Quantity)
-        )
-        has_lost_kinks = any(
-            gap.has(Quantity) or gap.diff(variable).has(variable) for gap in kink_gaps(body) if gap.has(variable)
         )
 
         def integrate(balls: Mapping[sp.Symbol, acb]) -> acb:
@@ -316,7 +289,7 @@ class Evaluator:
 
             total = sum((quadrature.integrate(height, *piece, digits, looks_far) for piece in pieces), acb(0))
             # All nodes may have missed the stretch in which it is not zero.
-            return acb("nan") if has_lost_kinks and total.is_zero() and first != last else total
+            return acb("nan") if total.is_zero() and first != last and has_other_kinks(body, variable) else total
 
         return integrate
 
@@ -327,18 +300,6 @@ class Evaluator:
         length = upper - lower
         is_plain = length.free_symbols.isdisjoint(bound) and not length.has(Quantity, Binder, sp.Integral)
         return is_plain and length.xreplace(self._values) == 0
-
-    def _cuts(self, body: sp.Expr, variable: sp.Symbol, bound: frozenset[sp.Symbol]) -> list[Compiled]:
-        """The values of the variable at which the integrand may jump, or have a kink or a peak."""
-        # A peak may be too narrow for nodes that do not close in on it.
-        gaps = {*kink_gaps(body), *(node.base for node in body.atoms(sp.Pow) if node.exp == 2 and node.base.is_Add)}
-        levels = [node.args[0] for node in body.atoms(Quantity) if node.slots[:1] == ("argument",)]
-        levels += [variable] if body.has(Slope) else []
-        gaps |= {level - junction for junction in self._junction_levels for level in levels}
-        known = {*self._values, *bound, variable}
-        linear = (gap for gap in gaps if gap.has(variable) and gap.free_symbols <= known and not gap.has(Quantity))
-        zeros = {-gap.subs(variable, 0) / slope for gap in linear if not (slope := gap.diff(variable)).has(variable)}
-        return [self._part(zero, bound - {variable}) for zero in sorted(zeros, key=sp.default_sort_key)]
 
     def _of_the_model(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         moving, keys = _symbols_of(node) & bound, _keys_in(node)
@@ -353,7 +314,7 @@ class Evaluator:
         is_local = is_local and node.args[1].name not in self._model.names.declarations
         if not (needs_solver or is_local or node.has(Limit)) and (formula := self._stand_in(node)) is not None:
             return self._part(formula, bound)
-        return self._at_each_point(node, bound) if moving else _constant(self._settled(node, is_measure))
+        return self._at_each_point(node, bound) if moving else constant(self._settled(node, is_measure))
 
     def _at_each_point(self, node: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
         def value(balls: Mapping[sp.Symbol, acb]) -> acb:
