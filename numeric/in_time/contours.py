@@ -3,10 +3,11 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
-from flint import acb, arb
+from flint import acb, arb, ctx
 
 from derive.process.generator import Array
 
@@ -26,6 +27,14 @@ class Contour(Hashable, Protocol):
 def _arrays(pairs: list[tuple[acb, acb]]) -> tuple[Array, Array]:
     nodes, weights = (np.fromiter((acb(pair[k]).mid() for pair in pairs), dtype=object) for k in (0, 1))
     return nodes, weights
+
+
+@lru_cache(maxsize=32)
+def _filter(size: int, decay: float, _bits: int) -> list[arb]:
+    """From 2 down to 0. Kept, since it serves every horizon, and erfc is slow at many digits."""
+    width = arb(size) / 2 / arb(1.5 * decay).sqrt()
+    later = {k: ((k - arb(size) / 2) / width).erfc() for k in range(size // 2, size + 1)}
+    return [later[k] if k in later else 2 - later[size - k] for k in range(size)]
 
 
 @dataclass(frozen=True)
@@ -52,14 +61,11 @@ class Line:
 
     def rule(self) -> tuple[Array, Array]:
         decay = self.accuracy * math.log(2)
-        width = arb(self.size) / 2 / arb(1.5 * decay).sqrt()
+        shares = _filter(self.size, decay, ctx.prec)
         return _arrays(
             [
-                (
-                    acb(decay / 2, arb.pi() * k) / self.horizon + self.shift,
-                    ((k - arb(self.size) / 2) / width).erfc() / (2 if k else 4) / self.horizon,
-                )
-                for k in range(self.size)
+                (acb(decay / 2, arb.pi() * k) / self.horizon + self.shift, share / (2 if k else 4) / self.horizon)
+                for k, share in enumerate(shares)
             ]
         )
 

@@ -60,7 +60,7 @@ class Arithmetic(ABC):
 
     def identity(self, size: int) -> Array:
         matrix = self.zeros(size, size)
-        np.fill_diagonal(matrix, self.number(sp.S.One))
+        matrix.flat[:: size + 1] = self.number(sp.S.One)
         return matrix
 
 
