@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, settings
 import oracle
 from fluidq.cli import main, progress
 
-# As the command does: SymPy's objects are many, and mostly live long.
-gc.set_threshold(50_000, 20, 20)
+# SymPy's objects are many, and mostly live long.
+gc.set_threshold(500_000, 20, 20)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
