@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
+import numpy as np
 import sympy as sp
 from flint import acb, arb
 
 from derive.formulas.enclose import ball, evaluator, working_precision
 from derive.formulas.ends import value_at
+from derive.formulas.factoring import is_rational_in_symbols
 from derive.formulas.lines import is_line
 from derive.formulas.names import x
 from derive.process.layout import End, Motion, Segment
@@ -20,6 +22,13 @@ def bound(formula: sp.Expr, centre: arb, along: arb, across: arb) -> arb:
     box = acb(centre + arb(0, along.abs_upper()), arb(0, across.abs_upper()))
     value = evaluator(formula)(box)
     return value.abs_upper() if value.is_finite() else arb("inf")
+
+
+def at_each(formula: sp.Expr, levels: list[arb]) -> list[arb]:
+    """A rational function goes through all levels at once, which spares a Python call for each of its parts."""
+    if formula.args and formula.has(x) and is_rational_in_symbols(formula):
+        return list(evaluator(formula)(np.fromiter(levels, dtype=object)))
+    return list(map(evaluator(formula), levels))
 
 
 def divisors(segment: Segment) -> list[sp.Expr]:

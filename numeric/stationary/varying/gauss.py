@@ -9,6 +9,7 @@ import heapq
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from itertools import count
+from operator import mul
 
 import sympy as sp
 from flint import arb, arb_mat, arb_poly, fmpz_poly
@@ -17,7 +18,7 @@ from derive.errors import UnsupportedError
 from derive.formulas.enclose import ball, evaluator, working_precision
 from derive.formulas.signs import short
 from numeric.precision.arithmetic import ImpreciseError
-from numeric.stationary.varying.analytic import MOST_PANELS, bound
+from numeric.stationary.varying.analytic import MOST_PANELS, at_each, bound
 
 _RHO = 4
 _ALONG, _ACROSS = arb(2.125), arb(1.875)
@@ -65,8 +66,8 @@ class Panel:
 
     @cached_property
     def _antiderivative(self) -> arb_poly:
-        slope, nodes = evaluator(self.slope), self.rules.nodes
-        values = arb_mat(len(nodes), 1, [slope(self.centre + self.half * node) for node in nodes])
+        nodes = self.rules.nodes
+        values = arb_mat(len(nodes), 1, at_each(self.slope, [self.centre + self.half * node for node in nodes]))
         return arb_poly((self.rules.to_powers * values * self.half).entries()).integral()
 
     @cached_property
@@ -143,13 +144,11 @@ class Cell:
         return bound(self.panel.slope, self._centre, _ALONG * self._half, _ACROSS * self._half) * _ALONG * self._half
 
     @cached_property
-    def _weighted_flux(self) -> list[tuple[arb, arb]]:
+    def _weighted_flux(self) -> tuple[list[arb], list[arb]]:
         nodes, weights = zip(*self.panel.rules.gauss, strict=True)
         exponents = self.panel.exponents([self._middle + self._radius * node for node in nodes])
-        return [
-            (self._centre + self._half * node, weight * (-exponent).exp())
-            for node, weight, exponent in zip(nodes, weights, exponents, strict=True)
-        ]
+        fluxes = [weight * (-exponent).exp() for weight, exponent in zip(weights, exponents, strict=True)]
+        return [self._centre + self._half * node for node in nodes], fluxes
 
     def integral(self, factor: sp.Expr) -> arb | None:
         """The integral, or None if the cell is too wide for the tolerance."""
@@ -162,8 +161,8 @@ class Cell:
         size = bound(factor, self._centre, _ALONG * self._half, _ACROSS * self._half)
         if not size.is_finite():
             return None
-        function, rules = evaluator(factor), self.panel.rules
-        value = sum((function(level) * weight for level, weight in self._weighted_flux), arb(0))
+        (levels, weights), rules = self._weighted_flux, self.panel.rules
+        value = sum(map(mul, at_each(factor, levels), weights), arb(0))
         error = (rules.gauss_error * size * (self._growth - self.panel.exponent(self._middle)).exp()).upper()
         if error > rules.tolerance * value.abs_upper():
             return None
