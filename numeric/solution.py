@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from derive import limits
-from derive.errors import InputError, UnsupportedError, located, quoted
+from derive.errors import FluidqError, InputError, UnsupportedError, located, quoted
 from derive.measures.vocabulary import Measures, Request, read_request
 from derive.models.base import Model, ModulatedModel
 from derive.models.diffusion import DiffusionQueue
@@ -104,8 +104,12 @@ class Solution(Measures[Any]):
 
     @contextmanager
     def _naming(self, measure: object) -> Iterator[None]:
-        with located(self.model.origin), located(quoted(measure)), counted_from(self.model.floor):
+        try:
             yield
+        except FluidqError:
+            # Only now is the measure printed, which takes long if its argument has many digits.
+            with located(self.model.origin), located(quoted(measure)), counted_from(self.model.floor):
+                raise
 
     def _result(self, request: Request) -> Result:
         with self._naming(request):

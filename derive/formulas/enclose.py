@@ -6,8 +6,7 @@ expression is analytic on all of it. Roots and logarithms therefore give nan on 
 
 import operator
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -33,19 +32,27 @@ _ENTIRE_OR_POLES = {
 }
 
 
-@contextmanager
-def working_precision(bits: int, terms: int | None = None) -> Iterator[None]:
+class working_precision:
     """Set python-flint's precision and series length, and always put them back.
 
-    They are global, so threads take turns.
+    They are global, so threads take turns. This is entered so often that a generator's overhead would show.
     """
-    with _PRECISION_LOCK:
-        before = ctx.prec, ctx.cap
-        ctx.prec, ctx.cap = bits, terms or ctx.cap
+
+    def __init__(self, bits: int, terms: int | None = None) -> None:
+        self._bits, self._terms = bits, terms
+
+    def __enter__(self) -> None:
+        _PRECISION_LOCK.acquire()
+        self._before = ctx.prec, ctx.cap
         try:
-            yield
-        finally:
-            ctx.prec, ctx.cap = before
+            ctx.prec, ctx.cap = self._bits, self._terms or ctx.cap
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_error: object) -> None:
+        ctx.prec, ctx.cap = self._before
+        _PRECISION_LOCK.release()
 
 
 def rational(number: sp.Rational) -> fmpq:

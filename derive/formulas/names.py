@@ -61,6 +61,7 @@ def plain(text: str) -> str:
     return re.sub(r"\\var(?=epsilon|phi|theta|rho|sigma|pi)", r"\\", text)
 
 
+@lru_cache(maxsize=4096)
 def spelt(name: str) -> str:
     """The inner spelling of a name that `plain` has been through."""
     bare = re.sub(r"\\(?:text|mathrm|mathit|rm)(?![A-Za-z])|[\\{},\s]", "", name)

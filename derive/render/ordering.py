@@ -31,15 +31,15 @@ def with_signs_in_front(total: sp.Expr) -> sp.Expr:
     return sp.Add(*map(signed, sp.Add.make_args(total)))
 
 
-@lru_cache(maxsize=4096)
-def _in_sympys_order(total: sp.Expr) -> tuple[sp.Expr, ...]:
-    """A sum is printed many times: to measure it, and in each format."""
-    return tuple(total.as_ordered_terms())
-
-
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
     """Positive terms first, except that a polynomial in one letter keeps the order of its powers."""
-    terms = list(_in_sympys_order(total))
+    return list(_ordered_terms(total))
+
+
+@lru_cache(maxsize=4096)
+def _ordered_terms(total: sp.Expr) -> list[sp.Expr]:
+    """Kept, because a sum is printed many times: to measure it, and in each format."""
+    terms = list(total.as_ordered_terms())
     has_scalar = any(symbol.is_commutative for symbol in total.free_symbols)
     if has_scalar and not total.is_commutative and not total.atoms(AppliedUndef):
         # A polynomial with matrices for coefficients rises, as Q - λR does.

@@ -12,6 +12,7 @@ import sympy as sp
 
 from derive import limits
 from derive.errors import FluidqError, UnsupportedError
+from derive.formulas.calculus import substituted
 from derive.formulas.names import t, x
 from derive.models.base import ModulatedModel
 from numeric.precision.arithmetic import ImpreciseError
@@ -289,7 +290,7 @@ def _scales_of(fixed: ModulatedModel) -> dict[str, float]:
     layout = fixed.concrete.layout
     dynamics = layout.segments[-1].dynamics
     speed, noise, rate = (
-        max((abs(float(entry.subs(x, 1))) for entry in entries), default=0)
+        max((abs(float(substituted(entry, {x: sp.S.One}))) for entry in entries), default=0)
         for entries in (dynamics.drift, dynamics.variance, dynamics.generator.rates.values())
     )
     time = 1 / rate if rate else (noise / speed**2 if noise and speed else 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, lru_cache, reduce
+from functools import cache, cached_property, lru_cache, reduce
 
 import sympy as sp
 from flint import acb, ctx
@@ -122,11 +122,11 @@ class Evaluator:
             return _definite(_as_dummy(node), self._model, values, self._digits, ctx.prec)
         return self._compiled(node, frozenset())({})
 
-    @property
+    @cached_property
     def _parameters(self) -> frozenset[tuple[sp.Symbol, sp.Expr]]:
         return frozenset((symbol, self._values[symbol]) for symbol in self._model.symbols.values())
 
-    @property
+    @cached_property
     def _fixed_model(self) -> Model:
         return model_at(self._model, self._parameters)
 

@@ -43,8 +43,9 @@ class Spectrum:
     @cached_property
     def _zeros(self) -> int:
         """How often the exact characteristic polynomial has the root zero."""
-        if not any(rate.contains(0) for rate in self._rates):
-            return 0
+        # A generator always gives it one.
+        if (candidates := sum(rate.contains(0) for rate in self._rates)) <= 1:
+            return int(candidates)
         coefficients = over_a_field(sp.Matrix(self._exact)).charpoly()
         return next(power for power, coefficient in enumerate(reversed(coefficients)) if coefficient)
 
