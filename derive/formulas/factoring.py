@@ -60,21 +60,21 @@ def cancels_plainly(formula: sp.Expr) -> bool:
             names[node] = sp.Dummy()
 
     name(formula)
-    rational = formula.xreplace(names)
-    try:
-        return is_rational_in_symbols(rational) and bool(_Ring(rational).quotient(rational)[0].is_zero())
-    except (_TooLargeError, ZeroDivisionError):
-        return False
+    return bool(_is_quickly_zero(formula.xreplace(names)))
 
 
 def cancels(formula: sp.Expr) -> bool:
     """Whether `sp.cancel` leaves zero."""
-    if is_rational_in_symbols(formula):
-        try:
-            return bool(_Ring(formula).quotient(formula)[0].is_zero())
-        except (_TooLargeError, ZeroDivisionError):
-            pass
-    return bool(sp.cancel(formula) == 0)
+    found = _is_quickly_zero(formula)
+    return bool(sp.cancel(formula) == 0) if found is None else found
+
+
+def _is_quickly_zero(formula: sp.Expr) -> bool | None:
+    """None unless it is rational in symbols, and not too large."""
+    try:
+        return bool(_Ring(formula).quotient(formula)[0].is_zero()) if is_rational_in_symbols(formula) else None
+    except (_TooLargeError, ZeroDivisionError):
+        return None
 
 
 @lru_cache(maxsize=1024)
