@@ -100,7 +100,7 @@ def _is_between(zero: sp.Expr, first: sp.Expr, second: sp.Expr) -> bool:
             _, low, high = zero.bracket
             if sign(end - low) > 0 and sign(high - end) > 0:
                 return False
-    return sign(zero - first) * (1 if second is sp.oo else sign(second - zero)) > 0
+    return sign(zero - first) * sign(second - zero) > 0
 
 
 def _keeps_sign(formula: sp.Expr, end: sp.Expr, near: sp.Rational, derivatives: int = _MOST_DERIVATIVES) -> bool:
