@@ -5,7 +5,7 @@ The row vector y holds the flux J = r p - (v p/2)' of each moving state, then th
     J' = p Q,    u' = r p - J.
 
 Motionless states have no flux, so their equations are algebraic, and they are censored. The code runs on arrays of
-floats, balls, power series or SymPy expressions alike.
+floats, balls, power series or SymPy expressions alike, and on a stack of generators if its algebra does.
 """
 
 from collections.abc import Callable, Sequence
@@ -57,19 +57,23 @@ class FirstOrderSystem:
     def still(self) -> list[int]:
         return self._of(Motion.MOTIONLESS)
 
+    def block(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
+        """Of the generator."""
+        return self.generator.take(rows, axis=-2).take(columns, axis=-1)
+
     @cached_property
     def _detour(self) -> Array:
         """Q_ms (-Q_ss)^-1, which gives the densities of the motionless states from the others."""
-        into, within = (self.generator[np.ix_(rows, self.still)] for rows in (self.moving, self.still))
-        return self.algebra.solve(-within.T, into.T).T
+        into, within = (self.block(rows, self.still) for rows in (self.moving, self.still))
+        return self.algebra.solve(-within.mT, into.mT).mT
 
     @cached_property
     def censored(self) -> Array:
         """The generator of the environment, watched only while the level moves."""
-        direct = self.generator[np.ix_(self.moving, self.moving)]
+        direct = self.block(self.moving, self.moving)
         if not self.still:
             return direct
-        return np.asarray(direct + self.algebra.product(self._detour, self.generator[np.ix_(self.still, self.moving)]))
+        return np.asarray(direct + self.algebra.product(self._detour, self.block(self.still, self.moving)))
 
     @cached_property
     def _carriers(self) -> tuple[Array, Array]:
@@ -82,42 +86,42 @@ class FirstOrderSystem:
     def matrix(self) -> Array:
         count, (coordinate, multiple) = len(self.moving), self._carriers
         size = count + len(self.brownian)
-        matrix = np.full((size, size), self.drift[0] * 0, dtype=self.generator.dtype)
-        matrix[coordinate, :count] = self.censored / multiple[:, None]
+        matrix = np.full((*self.generator.shape[:-2], size, size), self.drift[0] * 0, dtype=self.generator.dtype)
+        matrix[..., coordinate, :count] = self.censored / multiple[:, None]
         for index, state in enumerate(self.brownian):
-            matrix[count + index, count + index] = self.drift[state] / multiple[index]
-            matrix[index, count + index] -= 1
+            matrix[..., count + index, count + index] = self.drift[state] / multiple[index]
+            matrix[..., index, count + index] -= 1
         if not self.balanced:
             return matrix
-        matrix[: count - 1] -= matrix[count - 1]
-        return np.delete(np.delete(matrix, count - 1, axis=0), count - 1, axis=1)
+        matrix[..., : count - 1, :] -= matrix[..., count - 1 : count, :]
+        return np.delete(np.delete(matrix, count - 1, axis=-2), count - 1, axis=-1)
 
     def _completed(self, rows: Array) -> Array:
         if not self.balanced:
             return rows
         last = len(self.moving) - 1
-        return np.insert(rows, last, -rows[:, :last].sum(axis=1, initial=self.drift[0] * 0), axis=1)
+        return np.insert(rows, last, -rows[..., :last].sum(axis=-1, initial=self.drift[0] * 0), axis=-1)
 
     def flux(self, rows: Array) -> Array:
         """The flux of every state, for each row y."""
-        flux = np.full((len(rows), len(self.motions)), self.drift[0] * 0, dtype=rows.dtype)
-        flux[:, self.moving] = self._completed(rows)[:, : len(self.moving)]
+        flux = np.full((*rows.shape[:-1], len(self.motions)), self.drift[0] * 0, dtype=rows.dtype)
+        flux[..., self.moving] = self._completed(rows)[..., : len(self.moving)]
         return flux
 
     def density(self, rows: Array) -> Array:
         """The density of every state, for each row y."""
         coordinate, multiple = self._carriers
-        density = np.empty((len(rows), len(self.motions)), dtype=rows.dtype)
-        density[:, self.moving] = self._completed(rows)[:, coordinate] / multiple
+        density = np.empty((*rows.shape[:-1], len(self.motions)), dtype=rows.dtype)
+        density[..., self.moving] = self._completed(rows)[..., coordinate] / multiple
         if self.still:
-            density[:, self.still] = self.algebra.product(density[:, self.moving], self._detour)
+            density[..., self.still] = self.algebra.product(density[..., self.moving], self._detour)
         return density
 
     def backward(self) -> "FirstOrderSystem":
         """The system of L u = 0 for constant rates, in which u takes the place of the density."""
         mirrored = {Motion.FILLING: Motion.DRAINING, Motion.DRAINING: Motion.FILLING}
         motions = [mirrored.get(motion, motion) for motion in self.motions]
-        return replace(self, generator=self.generator.T, drift=-self.drift, motions=motions, balanced=False)
+        return replace(self, generator=self.generator.mT, drift=-self.drift, motions=motions, balanced=False)
 
     @property
     def decaying(self) -> int:
@@ -141,4 +145,6 @@ def system_of(
         for vector in (dynamics.drift, dynamics.variance)
     )
     motions = [segment.motions[state] for state in states]
-    return FirstOrderSystem(whole[np.ix_(states, states)], drift, variance, motions, algebra, balanced)
+    return FirstOrderSystem(
+        whole.take(states, axis=-2).take(states, axis=-1), drift, variance, motions, algebra, balanced
+    )

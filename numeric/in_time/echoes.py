@@ -11,8 +11,9 @@ from flint import acb
 from derive.process.generator import Array
 from numeric.in_time.waves import DOWN, UP, Delayed, Field
 from numeric.precision.balls import Midpoints
+from numeric.precision.stacks import Stacks
 
-_NUMBERS = Midpoints()
+_NUMBERS, _STACKS = Midpoints(), Stacks()
 MOST_DELAYS = 1500
 
 
@@ -95,10 +96,9 @@ class _Instant:
             if (factors := decays[-way]) is not None
         }
         if len(self._crossing) == 2:
-            identity = _NUMBERS.identity(self._crossing[DOWN].shape[1])
-            trips = (_NUMBERS.product(*legs) for legs in zip(self._crossing[DOWN], self._crossing[UP], strict=True))
-            sums = [_NUMBERS.solve(identity - trip, identity) for trip in trips]
-            self._series = np.array(sums, dtype=object).reshape(len(sums), *identity.shape)
+            trips = _STACKS.product(self._crossing[DOWN], self._crossing[UP])
+            identities = _STACKS.identities(*trips.shape[:2])
+            self._series = _STACKS.solve(identities - trips, identities)
 
     def summed(self, arriving: dict[int, Array]) -> dict[int, Array]:
         total = dict(arriving)

@@ -6,10 +6,11 @@ is about exp(-s d/|r|) over a distance d: a delay, which puts a kink in the law 
 every term can be filed under its total delay, and those that have not yet arrived are left out.
 """
 
+import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +24,14 @@ from derive.process.conditions import Quantity, behaviour, conditions
 from derive.process.generator import Array, Generator
 from derive.process.layout import Junction, Layout, Motion
 from derive.process.pencil import FirstOrderSystem, system_of
-from numeric.precision.balls import Midpoints, to_array, to_matrix
+from numeric.precision.balls import Midpoints, to_matrix
+from numeric.precision.stacks import Stacks
 from numeric.running.progress import tracked
 
-_NUMBERS = Midpoints()
+_NUMBERS, _STACKS = Midpoints(), Stacks()
+_roots = np.frompyfunc(acb.sqrt, 1, 1)
+# In cubes of the number of modes. Batches this small keep the progress moving.
+_WORK_AT_ONCE = 5000
 UP, DOWN = 1, -1
 
 # Amplitudes by delay; each array has one row for each node of the contour.
@@ -124,87 +129,80 @@ class Strip:
     def multiplicity(self) -> int:
         """The size of the largest cluster of eigenvalues at a generic s."""
         with working_precision(512):
-            matrix = _system(self, acb(0.71, 0.43) * (1 + self.separation), 0).matrix
+            matrix = _system(self, np.array([acb(0.71, 0.43) * (1 + self.separation)]), 0).matrix[0]
             rates = _NUMBERS.rough(np.array(to_matrix(matrix).eig(algorithm="approx"))) if len(matrix) else np.ones(1)
         return int((np.abs(rates[:, None] - rates) <= 1e-9 * np.abs(rates)).sum(axis=1).max())
 
 
-@lru_cache(maxsize=16)
-def _in_numbers(generator: Generator, _bits: int) -> Array:
-    return _NUMBERS.generator(generator)
+def _discounted(generator: Generator, nodes: Array) -> Array:
+    stack = np.repeat(_NUMBERS.generator(generator)[None], len(nodes), axis=0)
+    states = np.arange(generator.size)
+    stack[:, states, states] -= nodes[:, None]
+    return stack
 
 
-def _discounted(generator: Generator, node: acb) -> Array:
-    matrix = _in_numbers(generator, ctx.prec).copy()
-    matrix.flat[:: generator.size + 1] -= node
-    return matrix
-
-
-def _system(strip: Strip, node: acb, blur: arb | int) -> FirstOrderSystem:
+def _system(strip: Strip, nodes: Array, blur: arb | int) -> FirstOrderSystem:
     segment = strip.layout.segments[0]
-    generator = _discounted(segment.dynamics.generator, node)
+    generator = _discounted(segment.dynamics.generator, nodes)
     draw = random.Random(0)
     for state in strip.states if blur else ():
-        generator[state, state] += node * blur * draw.random()
-    return system_of(segment, strip.states, False, _NUMBERS, _NUMBERS.number, generator)
+        generator[:, state, state] += nodes * blur * draw.random()
+    return system_of(segment, strip.states, False, _STACKS, _NUMBERS.number, generator)
 
 
-class _Node(NamedTuple):
-    """At one s: the modes, what a unit source in each state emits, and the atoms that it leaves where it starts."""
+class _Modes(NamedTuple):
+    """By s: the modes, what a unit source in each state emits, and the atoms that it leaves where it starts."""
 
     rates: Array
     density: Array
     flux: Array
     emitted: Array
     resting: Array
-    # By direction: for each arriving mode and then a source in each state, the departing modes and then the atoms.
-    responses: dict[int, Array]
 
 
-def _node(strip: Strip, node: acb, by_speed: bool) -> _Node:
+def _modes(strip: Strip, nodes: Array, by_speed: bool) -> _Modes:
     # A multiple eigenvalue is split at the level of the round-off that the caller asked for, and resolved beyond it.
-    blur = arb(2) ** -(ctx.prec // strip.multiplicity) if strip.multiplicity > 1 else 0
-    system = _system(strip, node, blur)
-    values, vectors = to_matrix(system.matrix).mid().eig(left=True, algorithm="approx")
-    rates = np.array(values, dtype=object)
-    order = _slot_order(strip, node, rates) if by_speed else sorted(range(len(rates)), key=lambda k: rates[k].real)
-    rates, rows = rates[order], to_array(vectors)[order]
+    blur = arb(2) ** -(ctx.prec // strip.multiplicity) if len(nodes) and strip.multiplicity > 1 else 0
+    system = _system(strip, nodes, blur)
+    rates, rows = _STACKS.eigenrows(system.matrix)
+    order = _slot_order(strip, nodes, rates) if by_speed else _NUMBERS.real(rates).argsort(kind="stable")
+    rates, rows = np.take_along_axis(rates, order, axis=1), np.take_along_axis(rows, order[:, :, None], axis=1)
     count = len(strip.states)
-    sources, resting = _NUMBERS.identity(count), _NUMBERS.zeros(count, count)
+    sources, resting = _STACKS.identities(len(nodes), count), _NUMBERS.zeros(len(nodes), count, count)
     if system.still:
-        within = np.ix_(system.still, system.still)
-        resting[within] = _NUMBERS.solve(-system.generator[within], sources[within])
-        sources[system.still] = _NUMBERS.product(resting[system.still], system.generator)
-    jumps = np.hstack([sources[:, system.moving], _NUMBERS.zeros(count, len(system.brownian))])
-    emitted = _NUMBERS.solve(rows.T, jumps.T).T * [slot.direction for slot in strip.slots]
-    density, flux = system.density(rows), system.flux(rows)
-    responses = {way: _response(strip, way, node, density, flux) for way in strip.ends}
-    return _Node(rates, density, flux, emitted, resting, responses)
+        row, column = np.ix_(system.still, system.still)
+        resting[:, row, column] = _STACKS.solve(-system.generator[:, row, column], sources[:, row, column])
+        sources[:, system.still] = _STACKS.product(resting[:, system.still], system.generator)
+    jumps = np.dstack([sources[:, :, system.moving], _NUMBERS.zeros(len(nodes), count, len(system.brownian))])
+    emitted = _STACKS.solve(rows.mT, jumps.mT).mT * [slot.direction for slot in strip.slots]
+    return _Modes(rates, system.density(rows), system.flux(rows), emitted, resting)
 
 
-def _slot_order(strip: Strip, node: acb, rates: Array) -> Array:
+def _slot_order(strip: Strip, nodes: Array, rates: Array) -> Array:
     """Match eigenvalues with the roots that the states would have if none fed another."""
-    leaving, drift, variance = strip.rough_rates
-    targets = [
-        ((d * d + 2 * v * (node + q)).sqrt() * -slot.direction + d) / v if v else -(node + q) / d
-        for slot, q, d, v in zip(strip.slots, leaving.tolist(), drift.tolist(), variance.tolist(), strict=True)
-    ]
-    distances = [[float((abs(rate - target) / abs(target)).min(1e6)) for rate in rates] for target in targets]
-    return np.asarray(scipy.optimize.linear_sum_assignment(distances)[1])
+    targets = np.empty_like(rates)
+    for index, (q, d, v) in enumerate(zip(*(column.tolist() for column in strip.rough_rates), strict=True)):
+        way = strip.slots[index].direction
+        targets[:, index] = (_roots(d * d + 2 * v * (nodes + q)) * -way + d) / v if v else -(nodes + q) / d
+    distances = np.minimum(np.abs(_NUMBERS.rough(rates[:, None, :] / targets[:, :, None] - 1)), 1e6)
+    orders = [scipy.optimize.linear_sum_assignment(one)[1] for one in distances]
+    return np.array(orders, dtype=int).reshape(rates.shape)
 
 
-def _response(strip: Strip, way: int, node: acb, density: Array, flux: Array) -> Array:
+def _response(strip: Strip, way: int, nodes: Array, modes: _Modes) -> Array:
+    """For each arriving mode and then a source in each state, the departing modes and then the atoms."""
     junction, count = strip.ends[way], len(strip.states)
     departing, holding, closed = strip.going(-way), strip.holding[junction], strip.closed[way]
-    if junction.level in strip.exits:
-        of_modes, of_atoms, of_sources = density[:, closed], *(_NUMBERS.zeros(n, len(closed)) for n in (0, count))
-    else:
-        generator = _discounted(junction.generator, node)[strip.states[:, None], strip.states]
-        of_modes = np.hstack([flux * way, density[:, closed]])
-        of_atoms = np.hstack([generator[holding], _NUMBERS.zeros(len(holding), len(closed))])
-        of_sources = np.hstack([_NUMBERS.identity(count), _NUMBERS.zeros(count, len(closed))])
-    unknown, given = np.vstack([of_modes[departing], of_atoms]), np.vstack([of_modes[strip.going(way)], of_sources])
-    return -_NUMBERS.solve(unknown.T, given.T).T if len(unknown) else given
+    of_modes = modes.density[:, :, closed]
+    of_atoms, of_sources = (_NUMBERS.zeros(len(nodes), rows, len(closed)) for rows in (len(holding), count))
+    if junction.level not in strip.exits:
+        generator = _discounted(junction.generator, nodes)[:, strip.states[holding, None], strip.states]
+        of_modes = np.dstack([modes.flux if way == UP else -modes.flux, of_modes])
+        of_atoms = np.dstack([generator, of_atoms])
+        of_sources = np.dstack([_STACKS.identities(len(nodes), count), of_sources])
+    unknown = np.hstack([of_modes[:, departing], of_atoms])
+    given = np.hstack([of_modes[:, strip.going(way)], of_sources])
+    return -_STACKS.solve(unknown.mT, given.mT).mT if unknown.shape[1] else given
 
 
 class Field:
@@ -212,25 +210,16 @@ class Field:
 
     def __init__(self, strip: Strip, nodes: Array, horizon: sp.Expr | None) -> None:
         self.strip, self.nodes, self.horizon = strip, nodes, horizon
-        solved = [_node(strip, node, horizon is not None) for node in tracked(list(nodes), "Laplace transform")]
-        modes, count = len(strip.slots), len(strip.states)
-
-        def stacked(parts: list[Array], *shape: int) -> Array:
-            return np.array(parts, dtype=object).reshape(len(nodes), *shape)
-
-        self.rates = stacked([one.rates for one in solved], modes)
-        self.density = stacked([one.density for one in solved], modes, count)
-        self.flux = stacked([one.flux for one in solved], modes, count)
-        self.emitted = stacked([one.emitted for one in solved], count, modes)
-        self.resting = stacked([one.resting for one in solved], count, count)
-        self.responses = {
-            way: stacked(
-                [one.responses[way] for one in solved],
-                len(strip.going(way)) + count,
-                len(strip.going(-way)) + len(strip.holding[junction]),
-            )
-            for way, junction in strip.ends.items()
-        }
+        at_once = max(1, _WORK_AT_ONCE // (len(strip.slots) ** 3 + 20))
+        batches = np.array_split(nodes, max(1, math.ceil(len(nodes) / at_once)))
+        modes: list[_Modes] = []
+        responses: dict[int, list[Array]] = {way: [] for way in strip.ends}
+        for batch in tracked(batches, "Laplace transform"):
+            modes.append(_modes(strip, batch, horizon is not None))
+            for way, found in responses.items():
+                found.append(_response(strip, way, batch, modes[-1]))
+        self.rates, self.density, self.flux, self.emitted, self.resting = map(np.concatenate, zip(*modes, strict=True))
+        self.responses = {way: np.concatenate(found) for way, found in responses.items()}
 
     def decays(self, direction: int, distance: sp.Expr) -> Delayed:
         """The factor by which each mode falls over a distance, filed under its delay and zero under the others."""
