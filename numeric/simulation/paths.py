@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -23,8 +23,8 @@ class Paths:
     accepted: Array
     lost: Array
     signals: Array
-    # The way that the level last moved, and where its latest rise began.
-    heading: Array
+    # Whether the level last moved up, and where its latest rise began.
+    is_rising: Array
     valley: Array
     # The index of the watched level at which the path has stopped, or -1.
     stopped_at: Array
@@ -49,7 +49,7 @@ class Paths:
             floats(),
             floats(),
             floats(),
-            integers(),
+            np.zeros(count, dtype=bool),
             floats() + level,
             integers() - 1,
             floats(),
@@ -57,11 +57,11 @@ class Paths:
         )
 
     def taken(self, which: Array) -> "Paths":
-        return Paths(*(getattr(self, field.name)[which] for field in fields(self)))
+        return Paths(*[values[which] for values in vars(self).values()])
 
     def put(self, which: Array, part: "Paths") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[which] = getattr(part, field.name)
+        for name, values in vars(self).items():
+            values[which] = getattr(part, name)
 
 
 class Stepper(ABC):

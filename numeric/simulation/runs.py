@@ -51,29 +51,32 @@ def long_run(
     # Random times, so that a periodic path is not always seen in the same phase.
     times = start + duration * np.append(np.sort(random.random(SNAPSHOTS - 1)), 1)
     taken, until = np.zeros(len(paths.time), dtype=int), np.full(len(paths.time), times[0])
-    shots: dict[str, Array] = {}
+    levels, states, modes = (
+        np.empty((SNAPSHOTS, len(taken)), dtype=values.dtype) for values in (paths.level, paths.state, paths.mode)
+    )
 
     def observe(part: Paths, indices: Array, before: Array) -> None:
         turns.observe(part, indices, before)
-        is_due = part.time >= until[indices]
-        if is_due.any():
-            due, which = part.taken(is_due), indices[is_due]
-            for name, values in photograph(stepper, due).items():
-                if name not in shots:
-                    shots[name] = np.empty((SNAPSHOTS, len(taken)), dtype=values.dtype)
-                shots[name][taken[which], which] = values
-            taken[which] += 1
-            until[which] = times[np.minimum(taken[which], SNAPSHOTS - 1)]
+        if len(due := (part.time >= until[indices]).nonzero()[0]):
+            which = indices[due]
+            row = taken[which]
+            levels[row, which], states[row, which], modes[row, which] = part.level[due], part.state[due], part.mode[due]
+            taken[which] = row + 1
+            until[which] = times.take(row + 1, mode="clip")
             report("simulation", int(taken.min()), SNAPSHOTS)
 
     advance(stepper.stopping_every(duration / SNAPSHOTS), paths, until, random, observe=observe)
+    with np.errstate(all="ignore"):
+        shots = [
+            photograph(stepper, Paths.starting(len(taken), *row)) for row in zip(levels, states, modes, strict=True)
+        ]
     notes = [f"Each path is observed for a time of {duration:.3g}, after a warm-up of {start:.3g}."]
     if not is_settled:
         notes.append("Bias: the paths had not settled by the end of the warm-up, so the intervals may miss.")
     return LongRun(
         start,
         duration,
-        shots,
+        {name: np.array([shot[name] for shot in shots]) for name in shots[0]},
         {name: (getattr(paths, name) - before) / duration for name, before in opening.items()},
         turns.rises,
         turns.busy_periods,

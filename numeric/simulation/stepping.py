@@ -25,23 +25,24 @@ def advance(
 ) -> None:
     """Run each path to `until`. An observer may move a path's own `until` on."""
     until = np.broadcast_to(until, paths.time.shape)
+    active, part = np.arange(len(paths.time)), paths.taken(np.arange(len(paths.time)))
     with np.errstate(all="ignore"):
         for _ in range(MOST_EVENTS):
-            active = np.flatnonzero((paths.time < until) & (paths.stopped_at < 0))
+            goes_on = (part.time < until[active]) & (part.stopped_at < 0)
+            if not goes_on.all():
+                paths.put(active, part)
+                active, part = active[goes_on], part.taken(goes_on.nonzero()[0])
             if not len(active):
                 return
-            part = paths.taken(active)
             before = part.level.copy()
             stepper.step(part, until[active], watched, random)
             if observe:
                 observe(part, active, before)
-            paths.put(active, part)
-            if part.leap.any():
-                leaping = active[part.leap != 0]
-                part = paths.taken(leaping)
-                before = part.level.copy()
-                stepper.jump(part, watched, random)
+            if len(leaps := part.leap.nonzero()[0]):
+                leaping = part.taken(leaps)
+                before = leaping.level.copy()
+                stepper.jump(leaping, watched, random)
                 if observe:
-                    observe(part, leaping, before)
-                paths.put(leaping, part)
+                    observe(leaping, active[leaps], before)
+                part.put(leaps, leaping)
     raise UnsupportedError(f"a path needs more than {MOST_EVENTS} events. Shorten the time or --duration.")

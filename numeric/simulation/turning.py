@@ -20,15 +20,17 @@ class Turns:
         self._busy_periods: list[tuple[Array, ...]] = [(no_paths, nothing)]
 
     def observe(self, part: Paths, indices: Array, before: Array) -> None:
-        heading = np.sign(part.level - before).astype(int)
-        peaks, valleys = (heading < 0) & (part.heading > 0), (heading > 0) & (part.heading <= 0)
-        self._rises.append((indices[peaks], part.valley[peaks], before[peaks]))
-        part.valley = np.where(valleys, before, part.valley)
-        part.heading = np.where(heading == 0, part.heading, heading)
-        leaving, returning = indices[(heading > 0) & (before == 0)], indices[(heading < 0) & (part.level == 0)]
-        self._left[leaving] = self._seen[leaving]
+        rises, falls = part.level > before, part.level < before
+        if len(peaks := (falls & part.is_rising).nonzero()[0]):
+            self._rises.append((indices[peaks], part.valley[peaks], before[peaks]))
+            part.is_rising[peaks] = False
+        if len(valleys := (rises & ~part.is_rising).nonzero()[0]):
+            part.valley[valleys], part.is_rising[valleys] = before[valleys], True
+            leaving = indices[valleys[before[valleys] == 0]]
+            self._left[leaving] = self._seen[leaving]
         self._seen[indices] = part.time
-        self._busy_periods.append((returning, self._seen[returning] - self._left[returning]))
+        if len(returning := indices[falls & (part.level == 0)]):
+            self._busy_periods.append((returning, self._seen[returning] - self._left[returning]))
 
     @property
     def rises(self) -> dict[str, Array]:
