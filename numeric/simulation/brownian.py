@@ -3,6 +3,7 @@
 import numpy as np
 
 from derive.process.generator import Array
+from numeric.simulation.elementwise import clipped
 from numeric.simulation.model_rates import ModelRates, Movement
 from numeric.simulation.paths import Paths
 from numeric.simulation.square_root import NEAR, square_root_step
@@ -38,9 +39,13 @@ class BrownianSteps:
             for side in (-1, 1)
         )
         lost = np.maximum(highest - buffer, 0)
-        end = np.clip(start + move + np.maximum(-lowest, 0) - lost, 0, buffer)
-        end = np.where((lowest < 0) & absorbing[0, state], 0, np.where((lost > 0) & absorbing[1, state], buffer, end))
-        for side, (level, inwards, touches) in enumerate(((0, 1, lowest < 0), (buffer, -1, lost > 0))):
+        end = clipped(start + move + np.maximum(-lowest, 0) - lost, 0, buffer)
+        if self._rates.may_absorb:
+            end[(lost > 0) & absorbing[1, state]] = buffer
+            end[(lowest < 0) & absorbing[0, state]] = 0
+        sides = ((0, 1, lowest < 0), (buffer, -1, lost > 0))
+        for side in np.flatnonzero((self.fades | self.stops).any(axis=1)):
+            level, inwards, touches = sides[side]
             distance = (start - level) * inwards
             near = self.fades[side, state] & (distance**2 < NEAR**2 * spread) & (2 * distance <= buffer)
             if near.any() and level not in watched:
@@ -55,7 +60,9 @@ class BrownianSteps:
         for level in watched:
             end = np.where((lowest <= level) & (level <= highest), level, end)
         paths.level[which] = end
-        return np.where(absorbing[1, state], 0, lost), duration
+        if self._rates.may_absorb:
+            lost[absorbing[1, state]] = 0
+        return lost, duration
 
 
 def _share_before_touching(start: Array, end: Array, spread: Array, random: np.random.Generator) -> Array:

@@ -10,6 +10,7 @@ import sympy as sp
 from derive.errors import UnsupportedError
 from derive.models.diffusion import DiffusionQueue, r
 from derive.process.generator import Array
+from numeric.simulation.elementwise import clipped, distance_to_nearest
 from numeric.simulation.paths import Paths, Stepper
 
 _SHARE = 0.04
@@ -51,10 +52,10 @@ class DiffusionStepper(Stepper):
 
     def _duration(self, paths: Paths, watched: Array) -> Array:
         noise = np.maximum(self._variance(paths.state), 1e-300)
-        room = np.abs(paths.level[:, None] - [0, self.buffer, *watched]).min(axis=1)
+        room = distance_to_nearest(paths.level, [0, self.buffer, *watched])
         turning = np.maximum((paths.state - self._capacity) ** 2, (room * noise) ** (2 / 3)) / noise
         shortest = np.minimum(1e-3 * self.time_scale, 0.01 * (self.buffer**2 / noise) ** (1 / 3))
-        usual = np.clip(_SHARE * turning, shortest, (0.2 if self._is_gaussian else 0.04) * self.time_scale)
+        usual = clipped(_SHARE * turning, shortest, (0.2 if self._is_gaussian else 0.04) * self.time_scale)
         return np.asarray(self.stride * np.minimum(usual, self.step_limit))
 
     def _drawn(self, mean: Array, spread: Array, normal: Array, random: np.random.Generator) -> Array:
@@ -73,14 +74,12 @@ class DiffusionStepper(Stepper):
         speed, force = paths.state - self._capacity, self._push - self._pull * paths.state
         duration = np.minimum(self._duration(paths, watched), until - paths.time)
         # A shock of age u has moved the rate by exp(-pull u), and the level by the integral of that.
-        ages = duration[:, None] * (_NODES + 1) / 2
-        on_rate, on_level = (
-            np.exp(-self._pull * ages),
-            -np.expm1(-self._pull * ages) / self._pull if self._pull else ages,
-        )
+        ages = (_NODES[:, None] + 1) / 2 * duration
+        on_level = -np.expm1(-self._pull * ages) / self._pull if self._pull else ages
+        on_rate = np.exp(-self._pull * ages)
 
         def total(effect: Array) -> Array:
-            return np.asarray(effect @ _WEIGHTS * duration / 2)
+            return np.asarray(_WEIGHTS / 2 @ effect * duration)
 
         mean = paths.state + force * total(on_rate)
         noise = np.maximum(self._variance((paths.state + mean) / 2), 1e-200)
@@ -91,7 +90,7 @@ class DiffusionStepper(Stepper):
         paths.state = self._drawn(mean, rate_spread, first, random)
         rise = speed * duration + force * total(on_level) + shared * (paths.state - mean) / rate_spread + own * second
         before, lost = paths.level, np.maximum(paths.level + rise - self.buffer, 0)
-        paths.level = np.clip(before + rise, 0, self.buffer)
+        paths.level = clipped(before + rise, 0, self.buffer)
         paths.accepted += rise + self._capacity * duration - lost
         paths.lost += lost
         started, paths.time = paths.time, np.where(duration == until - paths.time, until, paths.time + duration)

@@ -1,8 +1,10 @@
 """The rates of a model with a finite-state environment, in floats, and which of them hold on each path."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from derive.models.fluid import FluidQueue
 from derive.models.hysteresis import HysteresisQueue
@@ -37,6 +39,7 @@ class ModelRates:
             resting = [*model.boundary_generators.values(), *model.threshold_generators]
             for side, states in enumerate(model.absorbing.values()):
                 self.absorbing[side, list(states)] = True
+        self.may_absorb = bool(self.absorbing.any())
         self.regime_count = len(regimes)
         self.cuts = np.array([float(value(cut)) for cut in cuts])
         self.has_input = all(regime.input for regime in regimes)
@@ -59,6 +62,10 @@ class ModelRates:
             (k, *at): value(rate) for k, generator in enumerate(generators) for at, rate in generator.rates.items()
         }
         self.generators = Table.of((len(generators), self.size, self.size), rates)
+        totals: dict[tuple[int, int], sp.Expr] = defaultdict(int)
+        for (k, state, _), rate in rates.items():
+            totals[k, state] += rate
+        self.leaving = Table.of((len(generators), self.size), totals)
         self.varies = any(table.formulas for table in (self.generators, self.drift, self.variance, self.input))
         self.is_brownian = bool(self.variance.formulas) or bool(self.variance.constants.any())
 
@@ -68,27 +75,30 @@ class ModelRates:
         return [(0, 0.0), (self.regime_count - 1, self.buffer)]
 
     def regime(self, paths: Paths, from_below: bool = False) -> Array:
-        if self.has_modes:
+        if self.has_modes or not len(self.cuts):
             return paths.mode
-        return np.searchsorted(self.cuts, paths.level, "left" if from_below else "right")
+        return self.cuts.searchsorted(paths.level, "left" if from_below else "right")
 
     def movement(self, paths: Paths) -> Movement:
         level, state = paths.level, paths.state
-        regime, below = self.regime(paths), self.regime(paths, from_below=True)
+        regime, is_empty, is_full = self.regime(paths), level == 0, level == self.buffer
         drift, variance = self.drift(regime, state, level), self.variance(regime, state, level)
-        sinks = (below != regime) & (drift < 0) & (variance == 0)
-        if sinks.any():
-            regime = np.where(sinks, below, regime)
-            drift, variance = self.drift(regime, state, level), self.variance(regime, state, level)
-        first_order = (variance == 0) & (
-            (drift == 0) | (sinks & (drift > 0)) | ((level == 0) & (drift < 0)) | ((level == self.buffer) & (drift > 0))
-        )
-        absorbed = ((level == 0) & self.absorbing[0, state]) | ((level == self.buffer) & self.absorbing[1, state])
-        return Movement(regime, drift, variance, first_order | absorbed)
+        cannot_rise = is_full
+        if len(self.cuts) and not self.has_modes:
+            below = self.regime(paths, from_below=True)
+            if (sinks := (below != regime) & (drift < 0) & (variance == 0)).any():
+                regime, cannot_rise = np.where(sinks, below, regime), is_full | sinks
+                drift, variance = self.drift(regime, state, level), self.variance(regime, state, level)
+        rests = (drift == 0) | (is_empty & (drift < 0)) | (cannot_rise & (drift > 0))
+        if self.is_brownian:
+            rests &= variance == 0
+        if self.may_absorb:
+            rests |= (is_empty & self.absorbing[0].take(state)) | (is_full & self.absorbing[1].take(state))
+        return Movement(regime, drift, variance, rests)
 
     def generator_index(self, paths: Paths, movement: Movement) -> Array:
         """Which generator runs on each path."""
-        index = np.where(movement.rests, self.regime(paths), movement.regime)
+        index = np.where(movement.rests, self.regime(paths), movement.regime) if len(self.cuts) else movement.regime
         for level, own in self.resting.items():
             index = np.where((movement.rests & (paths.level == level)) | (paths.clings_to == level), own, index)
         return index

@@ -8,6 +8,7 @@ from derive.process.generator import Array
 from numeric.simulation import sticky
 from numeric.simulation.brownian import BrownianSteps
 from numeric.simulation.drawing import column_at
+from numeric.simulation.elementwise import clipped, distance_to_nearest
 from numeric.simulation.flow import flow
 from numeric.simulation.jumps import Jumps
 from numeric.simulation.model_rates import ModelRates, Movement
@@ -96,9 +97,9 @@ class ModulatedStepper(Stepper):
         duration = self._move(paths, movement, np.minimum(wait, longest), watched, random)
         paths.time = np.where(duration == until - paths.time, until, paths.time + duration)
         self._arrive(paths, start, watched, random)
-        due = np.flatnonzero(duration == wait)
-        positions, is_going = random.random(len(due)) * bound[due], paths.stopped_at[due] < 0
-        self._undergo_events(paths, due[is_going], generator, positions[is_going], random)
+        if len(due := (duration == wait).nonzero()[0]):
+            positions, is_going = random.random(len(due)) * bound[due], paths.stopped_at[due] < 0
+            self._undergo_events(paths, due[is_going], generator, positions[is_going], random)
         self.settle(paths, random)
         if self.rates.has_modes:
             lower, upper = self.rates.cuts
@@ -131,14 +132,18 @@ class ModulatedStepper(Stepper):
         changes = self.rates.generators(generator, state, level)
         return np.hstack([changes, self.jumps.rates(state, level)]) if self.jumps else changes
 
+    def _total_rate(self, generator: Array, state: Array, level: Array) -> Array:
+        total = self.rates.leaving(generator, state, level)
+        return total + self.jumps.rates(state, level).sum(axis=1) if self.jumps else total
+
     def _bound_on_events(self, paths: Paths, generator: Array, movement: Movement, longest: Array) -> Array:
         """On their total rate, over the next step."""
-        bound = self._event_rates(generator, paths.state, paths.level).sum(axis=1)
+        bound = self._total_rate(generator, paths.state, paths.level)
         if not (self.rates.generators.formulas or self.jumps.varies):
             return np.asarray(bound)
         for share in (0.6, 1.2):
-            ahead = np.clip(paths.level + share * movement.drift * longest * ~movement.rests, 0, self.buffer)
-            bound = np.maximum(bound, self._event_rates(generator, paths.state, ahead).sum(axis=1))
+            ahead = clipped(paths.level + share * movement.drift * longest * ~movement.rests, 0, self.buffer)
+            bound = np.maximum(bound, self._total_rate(generator, paths.state, ahead))
         return np.asarray(1.25 * bound)
 
     def _undergo_events(
@@ -151,7 +156,7 @@ class ModulatedStepper(Stepper):
         paths.state[which] = np.where(column < size, column, state)
         if self._may_cling:
             sticky.put_back(paths, which[column < rates.shape[1]])
-        if (leaps := (size <= column) & (column < rates.shape[1])).any():
+        if self.jumps and (leaps := (size <= column) & (column < rates.shape[1])).any():
             leaping = which[leaps]
             paths.leap[leaping], paths.state[leaping] = self.jumps.drawn(state[leaps], column[leaps] - size, random)
 
@@ -170,13 +175,13 @@ class ModulatedStepper(Stepper):
                 self.rates.drift, regime[own], state[own], start[own], drift[own], duration[own], marks
             )
         lost = np.where(rests & (start == self.buffer), drift * duration, 0)
-        if noisy.any():
-            which = np.flatnonzero(noisy)
+        if len(which := noisy.nonzero()[0]):
             lost[which], duration[which] = self._brownian.move(paths, which, movement, duration, watched, random)
         if self._may_cling:
             sticky.mark_overshoots(self.rates, paths, start, noisy)
-        offered = self.rates.input(regime, state, (start + paths.level) / 2)
-        paths.accepted += np.where(is_held, served * duration, offered * duration - lost)
+        if self.has_input:
+            offered = self.rates.input(regime, state, (start + paths.level) / 2)
+            paths.accepted += np.where(is_held, served * duration, offered * duration - lost)
         paths.lost += lost
         return duration
 
@@ -189,13 +194,13 @@ class ModulatedStepper(Stepper):
         if not self.is_brownian:
             return longest
         # The nearest boundary is handled exactly, unless it matters when it is met; all else must be out of reach.
-        to_timed = np.abs(level[:, None] - np.array([*self.rates.cuts, *watched, *self._timed_ends, np.inf]))
-        room = np.minimum(to_timed.min(axis=1), np.sqrt(self.stride) * np.maximum(level, self.buffer - level))
+        to_timed = distance_to_nearest(level, [*self.rates.cuts, *watched, *self._timed_ends])
+        room = np.minimum(to_timed, np.sqrt(self.stride) * np.maximum(level, self.buffer - level))
         safe = np.minimum(room**2 / (36 * variance), room / (3 * np.abs(drift)))
         safe = np.minimum(np.maximum(safe, self.stride * _EULER_STEP * self._scales.fastest), longest * _NOISY_SHARE)
         if self._is_euler:
             safe = np.minimum(safe, self.stride * self.step_limit)
         # On a boundary where it has no variance, a Brownian state takes one short step of the flow.
-        fades = self._brownian.fades
-        is_fading = ((level == 0) & fades[0, state]) | ((level == self.buffer) & fades[1, state])
-        return np.where((variance > 0) & ~rests, safe, np.where(is_fading, longest * _NOISY_SHARE**2, longest))
+        if (fades := self._brownian.fades).any():
+            longest[((level == 0) & fades[0, state]) | ((level == self.buffer) & fades[1, state])] *= _NOISY_SHARE**2
+        return np.where((variance > 0) & ~rests, safe, longest)

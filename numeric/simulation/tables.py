@@ -15,6 +15,9 @@ class Table:
 
     def __init__(self, constants: Array, formulas: dict[tuple[int, ...], sp.Expr]) -> None:
         self.constants = constants
+        # One index is much quicker than two.
+        self._regimes, self._states, *columns = constants.shape
+        self._rows = constants.reshape(self._regimes * self._states, *columns)
         self.formulas: dict[tuple[int, ...], Callable[[Array], Array]] = {
             at: sp.lambdify(x, formula, ["scipy", "numpy"]) for at, formula in formulas.items()
         }
@@ -27,12 +30,10 @@ class Table:
         return cls(constants, {at: entry for at, entry in entries.items() if entry.has(x)})
 
     def __call__(self, regime: Array, state: Array, level: Array) -> Array:
-        # One index is much quicker than two.
-        regimes, states, *columns = self.constants.shape
-        row = regime * states + state
-        values = self.constants.reshape(regimes * states, *columns).take(row, axis=0)
+        row = regime * self._states + state if self._regimes > 1 else state
+        values: Array = self._rows.take(row, axis=0)
         for (own_regime, own_state, *column), formula in self.formulas.items():
-            chosen = (row == own_regime * states + own_state).nonzero()[0]
+            chosen = (row == own_regime * self._states + own_state).nonzero()[0]
             places: tuple[Any, ...] = (chosen, *column)
             values[places] = formula(level[chosen])
-        return np.asarray(values)
+        return values
