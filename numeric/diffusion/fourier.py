@@ -10,11 +10,11 @@ from derive.process.generator import Array
 # The terms of a series, counted from its last, from which the rest is estimated.
 _ACCELERATED = 40
 
-_gauss_rule = cache(np.polynomial.legendre.leggauss)
+gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 
 def gauss_panels(edges: Array, order: int) -> tuple[Array, Array]:
-    nodes, weights = _gauss_rule(order)
+    nodes, weights = gauss_rule(order)
     halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 

@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from derive.process.generator import Array
+from numeric.diffusion.fourier import gauss_rule
 from numeric.diffusion.rates import InputRate, TooWideError
 
 _MOST_NODES = 800
@@ -107,7 +108,7 @@ class Mesh:
         """Points and weights for w, on a part of the element taken as [-1, 1]. The part includes any singular end."""
         power = 0 if element.singular is None else self.rate.exponents[element.singular] - 1
         powers = (power, 0) if element.singular == element.end else (0, power)
-        points, weights = roots_jacobi(_FINE, *powers) if power else legendre.leggauss(_FINE)
+        points, weights = roots_jacobi(_FINE, *powers) if power else gauss_rule(_FINE)
         share, half = (high - low) / 2, (element.end - element.start) / 2
         points = low + share * (points + 1)
         densities = self._density(element, element.start + half * (points + 1), power)

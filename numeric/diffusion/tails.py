@@ -1,16 +1,14 @@
 """A tail that is a sum of exponentials in the level, and what the quantities make of each of its terms."""
 
-from functools import cache
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from derive.process.generator import Array
+from numeric.diffusion.fourier import gauss_rule
 from numeric.diffusion.modes import Terms
 from numeric.diffusion.quantities import Quantity
-
-_gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 
 class Tail(NamedTuple):
@@ -57,7 +55,7 @@ class Tail(NamedTuple):
 
         integrals = primitive(self.highs) - primitive(self.lows)
         short = np.abs(rates) * widths <= 2 * power + 8
-        nodes, weights = _gauss_rule(24 + 2 * power)
+        nodes, weights = gauss_rule(24 + 2 * power)
         levels = self.lows[short, None] + widths[short, None] * (nodes + 1) / 2
         exponents = self.rates[short, None] * (levels - self.origins[short, None]) - damping * levels
         integrals[short] = (levels**power * np.exp(exponents)) @ weights * widths[short] / 2
