@@ -1,7 +1,6 @@
 """The free process, rate and unreflected level, on arrays: the derived formulas, lambdified."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import mpmath
@@ -15,35 +14,13 @@ from derive.formulas.names import t, x
 from derive.models.diffusion import Diffusion
 from derive.process.generator import Array
 from derive.symbolic import gaussian
-from derive.symbolic.gaussian import NAMES, GaussianInput, Moments
+from derive.symbolic.gaussian import GaussianInput, Moments
 from numeric.diffusion.fourier import gauss_panels
+from numeric.diffusion.on_arrays import on_arrays
 from numeric.diffusion.quantities import Quantity
 
-Function = Callable[..., Array]
-
-_BLOCK_ENTRIES = 50_000
 # Up to this product of pull and time, so many terms of a Taylor series give the moments in full.
 _EARLY, _TERMS = 1.5, 32
-
-
-@cache
-def _on_arrays(expression: sp.Expr) -> Function:
-    """A function of the five moments, the rate, and the level or height."""
-    arguments = [*NAMES, gaussian.rate, gaussian.level]
-    formula = sp.powsimp(expression.subs(gaussian.height, gaussian.level), combine="exp")
-    return partial(_in_blocks, sp.lambdify(arguments, formula, ["scipy", "numpy"], cse=True))
-
-
-def _in_blocks(function: Function, *arguments: Any) -> Array:
-    """A few rows at a time, so that the many intermediate arrays of a formula stay in the processor's cache."""
-    whole = np.broadcast(*arguments)
-    if whole.size < 2 * _BLOCK_ENTRIES:
-        return function(*arguments)
-    values, count = np.empty(whole.shape), max(1, _BLOCK_ENTRIES * whole.shape[0] // whole.size)
-    for first in range(0, len(values), count):
-        rows = slice(first, first + count)
-        values[rows] = function(*(a[rows] if np.ndim(a) == whole.ndim and len(a) > 1 else a for a in arguments))
-    return values
 
 
 def _taylor_coefficients(formulas: list[sp.Expr], unit: float, bits: int) -> Array:
@@ -94,7 +71,7 @@ class FreeProcess:
         return Moments(constant[0] + kept * start[0], constant[1] + carried * start[0] + start[1], *constant[2:])
 
     def _of(self, expression: sp.Expr, times: Array, start: tuple[Any, Any], rate: Any = 0, level: Any = 0) -> Array:
-        return _on_arrays(expression)(*self.moments(times, start), rate, level)
+        return on_arrays(expression)(*self.moments(times, start), rate, level)
 
     def density(self, times: Array, start: tuple[Any, Any], rate: Any, level: Any) -> Array:
         return self._of(gaussian.JOINT_DENSITY, times, start, rate, level)
@@ -135,7 +112,7 @@ class FreeProcess:
                 ends = np.clip(window, self.capacity + speeds.low, self.capacity + speeds.high)
                 rates, weights = gauss_panels(np.linspace(ends[0], ends[1], 16 * 2**effort + 1), 12)
             density, mean, variance = (
-                _on_arrays(part)(*moments, rates, 0) for part in (gaussian.RATE_DENSITY, *gaussian.LEVEL_GIVEN_RATE)
+                on_arrays(part)(*moments, rates, 0) for part in (gaussian.RATE_DENSITY, *gaussian.LEVEL_GIVEN_RATE)
             )
             weights = weights * density
         return float(weights @ _of_a_normal_level(quantity, mean, np.sqrt(variance), buffer))

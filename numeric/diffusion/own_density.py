@@ -16,7 +16,8 @@ from derive.errors import InputError, UnsupportedError, quoted
 from derive.models.diffusion import Diffusion
 from derive.process.generator import Array
 from derive.symbolic import gaussian
-from numeric.diffusion.free import FreeProcess, Function
+from numeric.diffusion.free import FreeProcess
+from numeric.diffusion.on_arrays import Function
 from numeric.running.progress import tracked
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(44)
