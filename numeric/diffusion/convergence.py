@@ -17,6 +17,7 @@ _AIMS = {"elements": (1e-8, 1e-10), "neumann": (1e-5, 1e-6)}
 _ROUNDING = 4e-16
 # The changes between resolutions that converge fall by this factor at least, and are not believed to fall by more.
 _GAIN = 16
+_ROUGH_SAFETY = 3
 _ADVICE = (
     "The value may be too small for float64, or infinite; or the start is far from the usual rates, or the drift "
     "pushes the rate away. `simulate` estimates what is not rare."
@@ -45,6 +46,17 @@ def combined(formula: Callable[[Callable[[Quantity], float]], float], read: Call
     noise = sum(abs(with_noise_in(kind) - current) for kind in {quantity._replace(level=0) for quantity in found})
     report = {key: max(one[key] for one in reports) for key in reports[0]} if reports else {}
     return Reading(current, noise + _ROUNDING * abs(current), report)
+
+
+def roughly(attempt: Callable[[int], Reading], efforts: tuple[int, int], method: str, digits: int) -> Result | None:
+    """From two coarse resolutions, if they agree with room to spare."""
+    try:
+        with np.errstate(all="ignore"):
+            coarse, fine = map(attempt, efforts)
+    except TooWideError:
+        return None
+    error = _ROUGH_SAFETY * (_gap([coarse.value, fine.value]) + fine.noise)
+    return Result(arb(fine.value, error), "estimated", method) if error < 10.0**-digits * abs(fine.value) else None
 
 
 def converged(

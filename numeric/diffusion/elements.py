@@ -53,16 +53,21 @@ STATIONARY = (
     Resolution(15, 8, 3e-5, 50),
     Resolution(18, 8, 2e-5, 70),
 )
-IN_TIME = (
-    Resolution(8, 5, 4e-4, 25),
-    Resolution(10, 5, 1.5e-4, 29),
-    Resolution(12, 6, 5e-5, 33),
-    Resolution(14, 7, 2e-5, 37),
-)
+# By effort. The two below zero are a pair of their own, for a few digits.
+ROUGH = (-2, -1)
+IN_TIME = {
+    -2: Resolution(6, 4, 3e-3, 17),
+    -1: Resolution(8, 4, 6e-4, 22),
+    0: Resolution(8, 5, 4e-4, 25),
+    1: Resolution(10, 5, 1.5e-4, 29),
+    2: Resolution(12, 6, 5e-5, 33),
+    3: Resolution(14, 7, 2e-5, 37),
+}
+_TERMS = {-2: 22, -1: 30, 0: 36, 1: 48, 2: 84, 3: 164}
 
 
 def series_for(horizon: float, effort: int) -> Series:
-    return Series(horizon * (1 + effort / 16), (36, 48, 84, 164)[effort], 27 + effort)
+    return Series(horizon * (1 + abs(effort) / 16), _TERMS[effort], 27 + effort * (1 if effort > 0 else 4))
 
 
 def inverted(transform: Callable[[float, int], Array], time: float, effort: int, unit: float) -> Reading:
@@ -75,7 +80,7 @@ def inverted(transform: Callable[[float, int], Array], time: float, effort: int,
 
     value, *earlier = at(effort, (1, *_NEARBY))
     # The gap between two resolutions passes through zero now and then, but not at several times together.
-    nearby = np.abs(earlier - at(effort - 1, _NEARBY)).max() if effort else 0
+    nearby = np.abs(earlier - at(effort - 1, _NEARBY)).max() if effort not in (0, ROUGH[0]) else 0
     floor = unit * max(exp(-IN_TIME[effort].depth), _INVERSION_ROUND_OFF)
     return Reading(float(value), float(ROUND_OFF * abs(value) + nearby + floor))
 

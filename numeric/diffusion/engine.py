@@ -18,19 +18,20 @@ from derive.render.printers import text
 from derive.symbolic.diffusion import require_stable
 from derive.symbolic.gaussian import GaussianInput
 from numeric.diffusion import eigenfunctions, elements
-from numeric.diffusion.convergence import combined, converged
+from numeric.diffusion.convergence import combined, converged, roughly
 from numeric.diffusion.exact import ExactValues
 from numeric.diffusion.free import FreeProcess
 from numeric.diffusion.measures import AT_A_LEVEL, Measure
 from numeric.diffusion.neumann import NeumannSeries
 from numeric.diffusion.own_density import UserProcess
 from numeric.diffusion.passages import Passages
-from numeric.diffusion.quantities import NOWHERE, SIDES, Speeds, common
+from numeric.diffusion.quantities import NOWHERE, SIDES, Reading, Speeds, common
 from numeric.diffusion.rates import InputRate
 from numeric.engines import Engine
 from numeric.precision.refinement import Result
 
 _METHODS = (eigenfunctions.METHOD, elements.METHOD, NeumannSeries.name)
+_FEW_DIGITS = 5
 
 
 class DiffusionEngine(Engine):
@@ -189,10 +190,20 @@ class DiffusionEngine(Engine):
                 raise UnsupportedError("the method `eigenfunctions` gives the law of the level alone. Use `elements`.")
         solver = self.neumann if self._method == NeumannSeries.name else self._elements
         moment = None if time is None else float(time)
+
+        def attempt(effort: int) -> Reading:
+            return combined(lambda values: measure.of(values, float), lambda one: solver.value(one, moment, effort))
+
+        is_smooth = isinstance(solver, elements.ElementSolver) and time is not None and self._rates.is_gaussian
+        if (
+            is_smooth
+            and digits
+            and digits <= _FEW_DIGITS
+            and (found := roughly(attempt, elements.ROUGH, solver.name, digits))
+        ):
+            return found
         return converged(
-            lambda effort: combined(
-                lambda values: measure.of(values, float), lambda one: solver.value(one, moment, effort)
-            ),
+            attempt,
             solver.efforts,
             solver.name,
             digits,

@@ -110,7 +110,7 @@ class FreeProcess:
             if not speeds.is_point:
                 window = moments.mean_rate + np.array([-12, 12]) * np.sqrt(moments.rate_variance)
                 ends = np.clip(window, self.capacity + speeds.low, self.capacity + speeds.high)
-                rates, weights = gauss_panels(np.linspace(ends[0], ends[1], 16 * 2**effort + 1), 12)
+                rates, weights = gauss_panels(np.linspace(ends[0], ends[1], 2 ** (4 + effort) + 1), 12)
             density, mean, variance = (
                 on_arrays(part)(*moments, rates, 0) for part in (gaussian.RATE_DENSITY, *gaussian.LEVEL_GIVEN_RATE)
             )

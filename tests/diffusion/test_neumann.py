@@ -37,6 +37,14 @@ def test_the_two_methods_agree(keys, measure):
     assert abs(default.value - series.value) <= default.error + series.error
 
 
+def test_a_few_digits_in_time_have_an_error_that_holds():
+    model = fq.DiffusionQueue(**VIDEO, start={"rate": 0.3, "level": 0.02})
+    rough, series = fq.solve(model, 4), fq.solve(model, method="neumann")
+    for measure in ("mean(t=0.9)", "atom(0, t=0.5)", "tail(0.03, t=0.7)"):
+        found, truth = rough.evaluate(measure), series.evaluate(measure)
+        assert abs(found.value - truth.value) <= found.error + truth.error < 1e-3 * truth.value
+
+
 def test_the_iterates_alternate_within_their_bounds():
     solution = fq.solve("video", method="neumann")
     truth, series = fq.solve("video", 6).tail(0.02, t=1).value, solution.neumann
