@@ -17,7 +17,7 @@ from paper_checks.evaluation import float_evaluation
 from paper_checks.evaluation.constants import MOST_DIGITS, digits_to_see
 from paper_checks.evaluation.evaluator import DIGITS, Evaluator, bits_for
 from paper_checks.evaluation.models import Parameters, classed_at, is_rough_in_time, model_at
-from paper_checks.language.nodes import Quantity
+from paper_checks.language.nodes import Binder, Quantity
 from paper_checks.language.reader import SAME_SET, Relation
 
 _DIGITS_BY_QUADRATURE, _DIGITS_IN_TIME = 26, 18
@@ -101,6 +101,9 @@ class Accuracy(NamedTuple):
         return self._replace(digits=min(2 * self.digits, MOST_DIGITS + 10)) if self.can_rise else self
 
 
+_GLANCE, _WIDE_MARGIN = Accuracy(4, 3, can_rise=False), 1e-3
+
+
 def _is_a_double_integral(node: sp.Integral) -> bool:
     return len(node.limits) > 1 or any(inner.has(*node.variables) for inner in node.function.atoms(sp.Integral))
 
@@ -123,6 +126,10 @@ class Comparison(NamedTuple):
 
 def compare(relation: Relation, point: Point, accuracy: Accuracy, is_careful: bool = True) -> Comparison:
     """Cancellation at an extreme point is met with more digits, and a failure is believed only if more confirm it."""
+    if _is_worth_a_glance(relation, point.model):
+        found = _compare(relation, point, _GLANCE)
+        if found.result is Result.HOLDS and found.margin > _WIDE_MARGIN:
+            return found
     found = _compare(relation, point, accuracy)
     if found.result in (Result.HOLDS, Result.TOO_CLOSE) or not (accuracy.can_rise and is_careful):
         return found
@@ -133,6 +140,18 @@ def compare(relation: Relation, point: Point, accuracy: Accuracy, is_careful: bo
     if found.result is Result.FAILS and not all(map(_agree, found[1:3], again[1:3])):
         return again._replace(result=Result.UNKNOWN)
     return again
+
+
+def _is_worth_a_glance(relation: Relation, model: Model) -> bool:
+    """With diffusion input, four digits in time take a fifth as long as seven, and they settle most inequalities."""
+    if (
+        model.kind != "diffusion"
+        or relation.sign not in ("<", "≤", ">", "≥")
+        or relation.sides.has(sp.Integral, Binder)
+    ):
+        return False
+    is_timed = any(node.key in vocabulary.NAMES and "t" in node.slots for node in relation.sides.atoms(Quantity))
+    return is_timed and not float_evaluation.applies(relation.sides)
 
 
 def _agree(first: acb, second: acb) -> bool:

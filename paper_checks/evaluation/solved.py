@@ -18,7 +18,7 @@ _ROUGH_DIGITS = 7
 
 @lru_cache(maxsize=512)
 def _solution(model: Model, digits: int) -> Solution:
-    return Solution(model, _ROUGH_DIGITS if model.kind == "diffusion" else digits)
+    return Solution(model, min(digits, _ROUGH_DIGITS) if model.kind == "diffusion" else digits)
 
 
 @lru_cache(maxsize=8192)
