@@ -205,9 +205,17 @@ def sizes_of_negatives(lines: Sequence[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
 
 def replaced(expression: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
     """`xreplace`, but no number is multiplied into a sum, and no case or bound is decided again."""
-    if expression in values:
-        return values[expression]
-    parts = [replaced(part, values) for part in expression.args]
+    done = dict(values)
+
+    def new(node: sp.Expr) -> sp.Expr:
+        if node not in done:
+            done[node] = _with_parts(node, [new(part) for part in node.args])
+        return done[node]
+
+    return new(expression)
+
+
+def _with_parts(expression: sp.Expr, parts: list[sp.Expr]) -> sp.Expr:
     if parts == list(expression.args):
         return expression
     if expression.is_Mul:
