@@ -192,6 +192,17 @@ class ModulatedDerivation(Derived):
         """The 8d linear system of a hysteresis model."""
         return self._threshold_steps.system
 
+    @cached_property
+    def _solved_system(self) -> list[Statement]:
+        return self._threshold_steps.solution(self._letters, self.shortener)
+
+    def solved_unknown(self, unknown: sp.Symbol) -> sp.Expr:
+        """An unknown of that system, in the model's own symbols."""
+        value: sp.Expr = unknown
+        for line in reversed(self._solved_system):
+            value = value.xreplace({line.left: line.right})
+        return value
+
     @property
     def redundancy(self) -> list[sp.Expr]:
         """For two states, the share of each of the 16 homogeneous conditions in the combination that vanishes."""

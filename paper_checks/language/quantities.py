@@ -211,13 +211,7 @@ class Facts:
         if not isinstance(derivation, ModulatedDerivation):
             raise InputError("only a hysteresis model has the 8d system.")
         system = derivation.system
-        value = system.unknowns[position(node.words[0][1], len(system.unknowns))]
-        if len(self._modulated.states) != 2:
-            raise NoClosedFormError("the system is solved in closed form for two states")
-        solution = derivation.step("solution of the system")
-        for line in reversed([*solution.where, *solution.statements]):
-            value = value.xreplace({line.left: line.right})
-        return value
+        return derivation.solved_unknown(system.unknowns[position(node.words[0][1], len(system.unknowns))])
 
     def _closed_eigenpair(self, node: Quantity) -> sp.Expr:
         segment = self._segment(node)

@@ -17,7 +17,7 @@ from derive.symbolic.constant.exponential_law import ExponentialLaw
 from derive.symbolic.equations.matrices import WRITTEN_OUT, MatrixNames, span
 from derive.symbolic.equations.solution import LAW
 from derive.symbolic.measure_names import Process
-from derive.symbolic.naming import Glossary
+from derive.symbolic.naming import Glossary, Letters
 from derive.symbolic.samples import Sample
 from derive.symbolic.short.drafts import InShort
 from derive.symbolic.short.shortener import Shortener
@@ -68,6 +68,20 @@ class ThresholdSteps:
         sides = [side for line in statements for side in (line.left, line.right) if isinstance(side, sp.Basic)]
         return definitions(self._law.glossary.where(*sides)) if self._law else []
 
+    def _plain_eigenpairs(self, shortener: Shortener) -> dict[sp.Expr, sp.Expr]:
+        if (law := self._law) is None:
+            return {}
+        return {name: shortener.plain(value, law.glossary.where(value)) for name, value in self._eigenpairs.items()}
+
+    def solution(self, letters: Letters, shortener: Shortener) -> list[Statement]:
+        """The unknowns and what they are written in, each line after those that it uses."""
+        if self._law is None:
+            raise NoClosedFormError("the system is solved in closed form for two states")
+        statements, where = self._solved(
+            self._law, SystemEntries(self._equations, letters, self._plain_eigenpairs(shortener))
+        )
+        return [*where, *statements]
+
     def steps(self, names: MatrixNames, process: Process, shortener: Shortener, in_short: InShort | None) -> list[Step]:
         told = SystemInBlocks(self._equations, names, process)
         size = len(self._equations.unknowns)
@@ -79,10 +93,7 @@ class ThresholdSteps:
                 Step("spectral ansatz", body=told.ansatz()),
                 Step(name, body=[*told.system(), say(note)]),
             ]
-        law = self._law
-        pairs = {
-            name: shortener.plain(value, law.glossary.where(value)) for name, value in self._eigenpairs.items() if law
-        }
+        pairs = self._plain_eigenpairs(shortener)
         entries = SystemEntries(self._equations, names.letters, pairs)
         steps = [
             Step("balance equations", *self._balances(), body=told.balances()),
@@ -162,9 +173,7 @@ class ThresholdSteps:
                 amplitudes[name] = wave.amplitude * integrated / law.total
         return amplitudes
 
-    def _solution(
-        self, law: ExponentialLaw, entries: SystemEntries, in_short: InShort, pairs: Mapping[sp.Expr, sp.Expr]
-    ) -> Step:
+    def _solved(self, law: ExponentialLaw, entries: SystemEntries) -> tuple[list[Statement], list[Statement]]:
         equations, solved = self._equations, dict(self.amplitudes)
         rows = [entries.in_names(row.expression) for row in equations.conditions]
         rest = [unknown for unknown in equations.unknowns if unknown not in solved]
@@ -181,9 +190,14 @@ class ThresholdSteps:
             for sample in self._samples:
                 require_zero((("linear system", row) for row in every_row), Point(sample, values))
         statements = definitions(solved.items())
-        where = [*self._where([*statements, *definitions(own.items())]), *definitions(own.items())]
+        return statements, [*self._where([*statements, *definitions(own.items())]), *definitions(own.items())]
+
+    def _solution(
+        self, law: ExponentialLaw, entries: SystemEntries, in_short: InShort, pairs: Mapping[sp.Expr, sp.Expr]
+    ) -> Step:
+        equations, (statements, where) = self._equations, self._solved(law, entries)
         short = in_short(self.amplitudes.values())
-        others = [line for line in statements if line.left in rest]
+        others = [line for line in statements if line.left not in self.amplitudes]
         roots = [equations.eigenvalue(segment, 1) for segment in (equations.low, equations.high)]
         body: list[Block] = [
             say("Elimination gives"),
