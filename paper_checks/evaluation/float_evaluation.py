@@ -29,9 +29,10 @@ from paper_checks.language.quantities import OF_DIFFUSION, UNUSED_CAPACITY, requ
 
 # The relative agreement that two sides can be shown to have.
 TOLERANCE = 1e-3
+# What a measure is asked for, which is one digit more.
+_DIGITS = 4
 
 _EFFORTS = (1, 2)
-_DIGITS = 5
 _SAFETY = 3
 _WIDEST_GAP = 0.01
 # What the inversion of a transform loses at every effort.
