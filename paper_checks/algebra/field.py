@@ -42,10 +42,8 @@ class Field:
         self._symbols: dict[int, set[sp.Symbol]] = {}
         self._squares: dict[int, Polynomial] = {}
         self._work = 0
-
-    @property
-    def has_roots(self) -> bool:
-        return bool(self._squares)
+        # How often the square of a root has been replaced.
+        self.reductions = 0
 
     def number(self, value: fmpq | int) -> "Quotient":
         return self.of(self._ring.constant(value))
@@ -76,6 +74,7 @@ class Field:
                 raise NoProofError
             if degrees[name] > 1:
                 result %= relation
+                self.reductions += 1
                 degrees = result.degrees()
         if len(result) > _MOST_TERMS:
             raise NoProofError
@@ -142,11 +141,11 @@ class Quotient:
         return self + -other
 
     def __mul__(self, other: "Quotient") -> "Quotient":
-        field = self.field
+        field, reductions = self.field, self.field.reductions
         first, second = field.quotient(self.top, other.bottom), field.quotient(other.top, self.bottom)
         top, bottom = field.product(first.top, second.top), field.product(first.bottom, second.bottom)
         # Only the square of a root can bring a new common factor.
-        return field.quotient(top, bottom) if field.has_roots else Quotient(field, top, bottom)
+        return field.quotient(top, bottom) if field.reductions > reductions else Quotient(field, top, bottom)
 
     def __truediv__(self, other: "Quotient") -> "Quotient":
         return self * self.field.quotient(other.bottom, other.top)
