@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
@@ -31,10 +32,10 @@ def _arrays(pairs: list[tuple[acb, acb]]) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=32)
 def _filter(size: int, decay: float, _bits: int) -> list[arb]:
-    """From 2 down to 0. Kept, since it serves every horizon, and erfc is slow at many digits."""
-    width = arb(size) / 2 / arb(1.5 * decay).sqrt()
-    later = {k: ((k - arb(size) / 2) / width).erfc() for k in range(size // 2, size + 1)}
-    return [later[k] if k in later else 2 - later[size - k] for k in range(size)]
+    """From 2 down to 0 like erfc, but as the sums of a bell, which take far less time at many digits."""
+    steepness = arb(1.5 * decay) / size**2
+    rests = list(accumulate((-steepness * (2 * k + 1 - size) ** 2).exp() for k in range(size)))
+    return [2 * rest / rests[-1] for rest in reversed(rests)]
 
 
 @dataclass(frozen=True)
