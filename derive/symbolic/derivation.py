@@ -226,20 +226,29 @@ class ModulatedDerivation(Derived):
             displays.insert(0, list(self._threshold_steps.amplitudes.values()))
         return self.shortener.jointly(displays, glossary.joined(self._moments.glossary) if self._moments else glossary)
 
-    def _told(self, in_short: InShort | None) -> tuple[Step, ...]:
-        names = MatrixNames(self._shown.layout, self._letters)
+    @cached_property
+    def _matrix_names(self) -> MatrixNames:
+        return MatrixNames(self._shown.layout, self._letters)
+
+    @cached_property
+    def _steps_before_the_solution(self) -> list[Step]:
+        names = self._matrix_names
         jumps = JumpNames(self._shown, names)
         steps = [describe(self.model, self._letters), state_classes(names.layout, bool(jumps.kinds))]
         steps += [*ForwardEquations(jumps, process_of(self.model)).steps()]
         steps += ruin_steps(jumps) if self.model.start else []
-        steps += [
+        return [
+            *steps,
             *(drift_steps(jumps) if self._layout.phases else spectral_steps(names, self.shortener.positive)),
             *sources_step(self._layout, self._letters),
             *any_count_steps(self.model, self._letters),
             *self._reports(),
         ]
+
+    def _told(self, in_short: InShort | None) -> tuple[Step, ...]:
+        steps = list(self._steps_before_the_solution)
         if self._layout.modes:
-            steps += self._system_steps(names, in_short)
+            steps += self._system_steps(self._matrix_names, in_short)
         if self.model.start:
             steps += [*self._ruin_probability(), self._in_time.step(self.shortener, self._shown.shift)]
         return (*steps, self._closed_form_step(in_short))
