@@ -183,10 +183,11 @@ class Mesh:
         """With 1 and with the speed, in that basis."""
         return self._basis.T @ self._basis, self._basis.T * self.speeds @ self._basis
 
-    def solve(self, shift: complex, tilt: complex, right: Array) -> Array:
-        """(stiffness + shift + tilt · speeds)⁻¹ right, for real columns."""
-        matrix = self._stiffness + shift * self._products[0] + tilt * self._products[1]
-        solved = np.linalg.solve(matrix, self._basis.T @ right)
+    def solve(self, shift: complex, tilt: complex, right: Array | None = None) -> Array:
+        """(stiffness + shift + tilt · speeds)⁻¹ right, for real columns: by default, those of the speeds but zero."""
+        matrix = self._stiffness + tilt * self._products[1] + shift * self._products[0]
+        columns = (self._basis.T * self.speeds)[:, self.speeds != 0] if right is None else self._basis.T @ right
+        solved = np.linalg.solve(matrix, columns)
         # Two real products take half the time of a complex one.
         return np.asarray((self._basis @ solved.view(float)).view(solved.dtype))
 

@@ -23,7 +23,7 @@ class Spectrum:
         self.mesh, speeds = mesh, mesh.speeds
         moving, centre = speeds != 0, self._centre(node)
         # In the inverse problem the fast modes are the small eigenvalues, so that the slow ones are accurate.
-        inverse = mesh.solve(node, centre, np.diag(speeds)[:, moving])
+        inverse = mesh.solve(node, centre)
         # The QR algorithm keeps the small eigenvalues of a graded matrix if its large entries come first.
         grading = np.argsort(-np.abs(speeds[moving]))
         values, vectors = np.linalg.eig(inverse[moving][grading][:, grading])
