@@ -1,7 +1,6 @@
 """Many small matrices of midpoints at once, one for each index of an array's first axis."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -21,7 +20,6 @@ def _stacked(matrices: Iterable[acb_mat], *shape: int) -> Array:
     return np.fromiter(chain.from_iterable(matrix.entries() for matrix in matrices), dtype=object).reshape(shape)
 
 
-@partial(np.frompyfunc, nin=3, nout=1)
 def _larger_root(half: acb, above: acb, below: acb) -> acb:
     """Of p² = 2 · half · p + above · below, which is the one that does not cancel."""
     root = (half * half + above * below).mid().sqrt()
@@ -31,7 +29,7 @@ def _larger_root(half: acb, above: acb, below: acb) -> acb:
 def _of_size_two(stack: Array) -> tuple[Array, Array] | None:
     """The eigenpairs by formula, in a fifth of the time; None if an eigenvalue is double."""
     (a, b), (c, d) = stack.transpose(1, 2, 0)
-    shift = _larger_root((a - d) / 2, b, c)
+    shift = np.frompyfunc(_larger_root, 3, 1)((a - d) / 2, b, c)
     if any(map(acb.is_zero, shift)):
         return None
     right, left, ones = b / shift, -c / shift, np.full_like(a, acb(1))
