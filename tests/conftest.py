@@ -29,6 +29,12 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+def pytest_sessionfinish():
+    # One search shows the files that were left open. Those that follow at the exit would take seconds.
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def _high_precision():
     with mpmath.workdps(oracle.DIGITS):
