@@ -11,6 +11,7 @@ from derive.errors import InputError, located, quoted, suggestion
 from derive.models.reading.text_files import read_text
 from numeric.running.progress import tracked
 from numeric.running.sharing import shared_out
+from numeric.running.stack import with_a_roomy_stack
 from paper_checks.claims.judge import judge
 from paper_checks.claims.records import Claim, Outcome, Paper, read_entries
 from paper_checks.refereeing.draft import SUFFIXES
@@ -87,6 +88,7 @@ class _Work:
             self._read[source] = read_entries(source[0], self._find_model, source[1])
         return self._read[source]
 
+    @with_a_roomy_stack
     def __call__(self, number: int) -> list[Outcome]:
         source, index = self.places[number]
         if isinstance(entry := self._entries(source)[index], Paper):

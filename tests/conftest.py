@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import oracle
 from fluidq.cli import main, progress
+from numeric.running.stack import with_a_roomy_stack
 
 # SymPy's objects are many, and mostly live long.
 gc.set_threshold(500_000, 20, 20)
@@ -27,6 +28,14 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     # The modules live to the end, so no search for garbage need go through them.
     gc.freeze()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """As the command runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pyfuncitem, "obj", with_a_roomy_stack(pyfuncitem.obj))
+        return (yield)
 
 
 def pytest_sessionfinish():

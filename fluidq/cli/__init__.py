@@ -14,6 +14,7 @@ from derive.errors import FluidqError
 from fluidq import __version__
 from fluidq.cli import checking, models, studies
 from fluidq.cli.common import keeping_informed, note, output_failure, show
+from numeric.running.stack import with_a_roomy_stack
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, rich_markup_mode=None)
 for command in (
@@ -47,6 +48,7 @@ def _options(
     """
 
 
+@with_a_roomy_stack
 def _run(arguments: list[str] | None) -> None:
     """Typer writes the help itself, and would answer a closed pipe with the status of a claim that was not upheld."""
     try:
