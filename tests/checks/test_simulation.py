@@ -72,7 +72,8 @@ DURATIONS = {"Brownian regimes": 8, "varying variance": 5, "diffusion": 6}
 @pytest.mark.parametrize("kind", CASES)
 def test_the_solver_lies_in_the_interval(kind):
     model, measures = CASES[kind]
-    solution, simulation = fq.solve(model), fq.simulate(model, seed=1, paths=600, duration=DURATIONS.get(kind))
+    solution = fq.solve(model, 4 if kind == "diffusion" else None)
+    simulation = fq.simulate(model, seed=1, paths=600, duration=DURATIONS.get(kind))
     for measure in measures:
         estimate, truth = simulation.evaluate(measure), float(solution.evaluate(measure))
         assert abs(estimate.value - truth) <= 1.5 * estimate.error, f"{measure}: {estimate} against {truth}"

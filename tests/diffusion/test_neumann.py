@@ -47,7 +47,7 @@ def test_a_few_digits_in_time_have_an_error_that_holds():
 
 def test_the_iterates_alternate_within_their_bounds():
     solution = fq.solve("video", method="neumann")
-    truth, series = fq.solve("video", 6).tail(0.02, t=1).value, solution.neumann
+    truth, series = 0.26869638, solution.neumann
     for n in range(4):
         value, bound = series.tail(n, 0.02, t=1)
         assert 0 < (value - truth) * (-1) ** n < bound
