@@ -42,6 +42,13 @@ class _Trial:
         return _HELD if state == self.holding else sp.S.Zero
 
 
+def _solved(linear: sp.Expr, unknown: sp.Expr) -> sp.Expr:
+    """`solve` takes a third of a second over these few equations."""
+    name = sp.Dummy()
+    line = linear.xreplace({unknown: name})
+    return -line.xreplace({name: 0}) / line.diff(name)
+
+
 @cache
 def _general() -> tuple[sp.Expr, tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
     """The slope, the densities per unit of flux, and the atoms at empty and full per unit of flux there."""
@@ -49,19 +56,20 @@ def _general() -> tuple[sp.Expr, tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
     segment = Segment(sp.S.Zero, sp.Symbol("_full"), dynamics, (Motion.FILLING, Motion.DRAINING))
     unknown = sp.symbols("_p0 _p1")
     fluxes = [adjoint.flux(density, drift, 0) for density, drift in zip(unknown, dynamics.drift, strict=True)]
-    solved = sp.solve([fluxes[0] - _H, sum(fluxes)], unknown)
-    densities = tuple(solved[density] for density in unknown)
+    # No fluid crosses a level on balance.
+    densities = (_solved(fluxes[0] - _H, unknown[0]), _solved(fluxes[1] + _H, unknown[1]))
     equations = [sp.expand(Equations(_Trial(densities)).interior(segment, state)) for state in (0, 1)]
     if sp.expand(sum(equations)) != 0:
         raise AssertionError("the two equations do not agree")
-    slope = sp.expand(-sp.solve(equations[0], _H.diff(x))[0] / _H)
+    slope = sp.expand(-_solved(equations[0], _H.diff(x)) / _H)
     atoms = []
     for holding, end in ((1, End(segment, False)), (0, End(segment, True))):
         leaving = Generator(2, {(holding, 1 - holding): _LEAVE})
         junction = Junction(end.level, leaving, *((end, None) if end.is_upper else (None, end)))
         balance = next(condition for condition in conditions(junction) if condition.is_balance)
         rows = [Equations(_Trial(densities, holding)).condition(balance, state) for state in balance.states]
-        atoms.append(sp.solve(rows, _HELD)[_HELD] / _H.subs(x, end.level))
+        (held,) = {_solved(row, _HELD) for row in rows}
+        atoms.append(held / _H.subs(x, end.level))
     return slope, tuple(density / _H for density in densities), tuple(atoms)
 
 
