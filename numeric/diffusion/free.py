@@ -61,7 +61,7 @@ class FreeProcess:
         is_late = (self.pull * flat > _EARLY) & (flat.size > 1)
         table = np.empty((flat.size, 7))
         if is_early.any():
-            table[is_early] = np.polynomial.polynomial.polyval(flat[is_early] / self._unit, self._early_coefficients).T
+            table[is_early] = np.vander(flat[is_early] / self._unit, _TERMS, increasing=True) @ self._early_coefficients
         if is_late.any():
             table[is_late] = np.transpose(np.broadcast_arrays(*self._late_coefficients(flat[is_late])))
         with mpmath.workdps(self._digits):
