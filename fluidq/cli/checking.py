@@ -1,5 +1,6 @@
 """The commands that test a result: against the derivation and solver, or against simulated paths."""
 
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -34,21 +35,34 @@ def check(
     ] = None,
 ) -> None:
     """Prove, confirm or refute claims. Exits with 1 if one is not upheld, unless its file records that."""
+    from numeric.running.sharing import starting_early
+    from numeric.running.workers import cores
+
+    jobs = jobs or cores()
+    is_long = jobs > 1 and not targets and not labels
+    with starting_early(jobs, "fluidq.api.checking") if is_long else nullcontext():
+        status = _checked(targets, form, jobs, labels, output)
+    raise typer.Exit(status)
+
+
+def _checked(
+    targets: list[str] | None, form: CheckFormat | None, jobs: int, labels: list[str] | None, output: Path | None
+) -> int:
+    """The exit status."""
     from fluidq.api import checking as api
     from fluidq.output.checks import evidence, formats, terminal
-    from numeric.running.workers import cores
     from paper_checks.running import collect_rarely, is_a_paper
 
     if targets and len(targets) == 1 and is_a_paper(targets[0]):
         if output is not None or form not in (None, CheckFormat.text):
             note("There is no claims file yet, so this is one to start from, and no report.")
         show(api.draft_claims(targets[0]))
-        return
+        return 0
     if output is not None:
         # A file that cannot be written is refused before the work, and not after it.
         formats.format_for(output, form)
     collect_rarely()
-    verdicts = api.check(*targets or (), jobs=jobs or cores(), labels=labels or ())
+    verdicts = api.check(*targets or (), jobs=jobs, labels=labels or ())
     if output is not None:
         verdicts.save(output, form)
         show(evidence.tally(verdicts))
@@ -60,8 +74,8 @@ def check(
         note(evidence.CAVEAT)
     if not any(outcome.is_read for outcome in verdicts):
         note(verdicts[0].reason)
-        raise typer.Exit(2)
-    raise typer.Exit(0 if verdicts.ok else 1)
+        return 2
+    return 0 if verdicts.ok else 1
 
 
 def simulate(

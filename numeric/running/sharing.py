@@ -6,10 +6,12 @@ stretch that is left. Neighbours thus share their caches, and all processes end 
 
 import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from importlib import import_module
 from multiprocessing import get_context
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from numeric.running.progress import report
 from numeric.running.workers import worker_pool
@@ -17,16 +19,46 @@ from numeric.running.workers import worker_pool
 T = TypeVar("T")
 
 _FREE, _TAKEN, _DONE = range(3)
+_MOST_FOR_AN_EARLY_TEAM = 4096
 # In a worker, the state of each task. It needs no lock: in a race a task is done twice, with the same result.
 _states: Any = None
 
 
+class _Team(NamedTuple):
+    pool: ProcessPoolExecutor
+    states: Any
+
+
+_early_teams: list[_Team] = []
+
+
+@contextmanager
+def _team(jobs: int, room: int) -> Iterator[_Team]:
+    states = get_context("spawn").RawArray("b", room)
+    with worker_pool(jobs - 1, partial(_share, states)) as pool:
+        yield _Team(pool, states)
+
+
+@contextmanager
+def starting_early(jobs: int, module: str) -> Iterator[None]:
+    """For the next `shared_out`. Its workers import a module now, while this process does."""
+    with _team(jobs, _MOST_FOR_AN_EARLY_TEAM) as team:
+        for _ in range(jobs - 1):
+            team.pool.submit(_load, module)
+        _early_teams.append(team)
+        try:
+            yield
+        finally:
+            _early_teams.clear()
+
+
 def shared_out(work: Callable[[int], T], count: int, jobs: int, what: str, prepare: Callable[[], None]) -> list[T]:
     """work(0), work(1) and so on, by `jobs` processes of which this is one. Workers first call `prepare`."""
-    states = get_context("spawn").RawArray("b", count)
+    is_started = _early_teams and count <= _MOST_FOR_AN_EARLY_TEAM
     results: dict[int, T] = {}
-    with worker_pool(jobs - 1, partial(_share, states, prepare)) as pool:
-        others: list[Future[dict[int, T]]] = [pool.submit(_in_a_worker, work) for _ in range(jobs - 1)]
+    with nullcontext(_early_teams.pop()) if is_started else _team(jobs, count) as (pool, shared):
+        states = _first(shared, count)
+        others = [pool.submit(_in_a_worker, work, count, prepare) for _ in range(jobs - 1)]
         for index in _turns(states, first=0):
             report(what, bytes(states).count(_DONE), count)
             results[index] = work(index)
@@ -40,17 +72,25 @@ def shared_out(work: Callable[[int], T], count: int, jobs: int, what: str, prepa
     return [results[index] for index in range(count)]
 
 
-def _share(states: Any, prepare: Callable[[], None]) -> None:
+def _first(states: Any, count: int) -> memoryview:
+    return memoryview(states).cast("B")[:count]
+
+
+def _share(states: Any) -> None:
     global _states
     _states = states
+
+
+def _load(module: str) -> None:
+    import_module(module)
+
+
+def _in_a_worker(work: Callable[[int], T], count: int, prepare: Callable[[], None]) -> dict[int, T]:
     prepare()
+    return {index: work(index) for index in _turns(_first(_states, count), first=count)}
 
 
-def _in_a_worker(work: Callable[[int], T]) -> dict[int, T]:
-    return {index: work(index) for index in _turns(_states, first=len(_states))}
-
-
-def _turns(states: Any, first: int) -> Iterator[int]:
+def _turns(states: memoryview, first: int) -> Iterator[int]:
     index = first
     while True:
         if index == len(states) or states[index] != _FREE:
