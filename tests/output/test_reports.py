@@ -19,9 +19,9 @@ needs_tex = pytest.mark.skipif(
 )
 
 
-def compiled(path):
+def compiled(path, *options):
     done = subprocess.run(
-        ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", path.name],
+        ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", *options, path.name],
         cwd=path.parent,
         capture_output=True,
         text=True,
@@ -38,7 +38,7 @@ def test_every_report_compiles_and_fits_the_page(tmp_path, name):
     steps = json.loads(as_json(derived(name), derived(name).summary()))["steps"]
     assert steps and all(step["latex"] and step["text"] for step in steps)
     write_report(derived(name), path := tmp_path / "report.tex", (), None)
-    assert re.findall(r"Overfull \\hbox .*", compiled(path)) == []
+    assert re.findall(r"Overfull \\hbox .*", compiled(path, "-draftmode")) == []
     source = path.read_text("utf-8")
     labels = re.findall(r"\\label\{(.*?)\}", source)
     assert labels and len(set(labels)) == len(labels)
