@@ -114,6 +114,8 @@ class Evaluator:
     def _evaluated(self, node: sp.Expr) -> acb:
         if node.is_Rational:
             return acb(ball(node))
+        if node.is_Symbol and node in self._values:
+            return acb(ball(self._values[node]))
         if function := BALL_FUNCTIONS.get(type(node)):
             return function(*map(self, node.args))
         if isinstance(node, sp.Integral):
@@ -139,7 +141,9 @@ class Evaluator:
 
     def _exact(self, expression: sp.Expr, side: int = 0) -> sp.Expr:
         """For what is known only as a ball, its middle, or with `side` one of its ends."""
-        value = expression.xreplace(self._values).xreplace({INFINITY: sp.oo})
+        if (value := expression.xreplace(self._values)).is_Rational:
+            return value
+        value = value.xreplace({INFINITY: sp.oo})
         if not value.is_number and not expression.has(Binder, sp.Integral):
             value = self._with_exact_quantiles(expression).xreplace(self._values)
         if value.is_number and not value.has(sp.Integral):
@@ -166,9 +170,11 @@ class Evaluator:
         return expression.xreplace({node: one.value for node, one in found.items() if isinstance(one, Exact)})
 
     def _asked(self, node: Quantity, side: int = 0) -> Quantity:
-        asked: Quantity = node.func(*(self._exact(argument, side) for argument in node.args))
-        if any(max(abs(one.p), one.q).bit_length() > _MOST_BITS for one in asked.atoms(sp.Rational)):
+        arguments = [self._exact(argument, side) for argument in node.args]
+        numbers = (one for given in arguments for one in ([given] if given.is_Rational else given.atoms(sp.Rational)))
+        if any(max(abs(one.p), one.q).bit_length() > _MOST_BITS for one in numbers):
             raise UnsupportedError(f"an argument of {quoted(node.key)} has too many digits for the solver.")
+        asked: Quantity = node.func(*arguments, evaluate=False)
         return asked
 
     def _part(self, expression: sp.Expr, bound: frozenset[sp.Symbol]) -> Compiled:
