@@ -11,7 +11,7 @@ from derive.errors import FluidqError, InputError, listed, quoted
 from paper_checks.claims.findings import Finding
 from paper_checks.claims.printed_numbers import judge_number, read_number
 from paper_checks.claims.records import Claim
-from paper_checks.claims.thin_places import untried_case, untried_place
+from paper_checks.claims.thin_places import untried_case, untried_jump, untried_place
 from paper_checks.claims.trials import Trial, Trials
 from paper_checks.claims.worst_point import failure_by_search
 from paper_checks.domain.counts import with_each_count
@@ -19,13 +19,14 @@ from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import gaps_to_the_front
 from paper_checks.domain.sampling import Sample, needs_a_side
 from paper_checks.evaluation.comparison import Result
-from paper_checks.language.nodes import Limit, LimitFromAbove, LimitFromBelow, Quantity
+from paper_checks.language.nodes import INFINITY, Limit, LimitFromAbove, LimitFromBelow, Quantity
 from paper_checks.language.reader import SAME_SET, Relation
 from paper_checks.language.statements import Condition, Statement, Statements
 from paper_checks.proof.prover import Prover, is_zero
 from paper_checks.proof.unknown_law import is_in_time
 
 _PROVED = "the difference reduces to zero"
+_CONVERGENT = "its integrals converge"
 _NOT_SET_IN = "it seems to fail only at extreme values, where a limit may set in too late to be seen"
 
 Counts = Mapping[sp.Symbol, sp.Expr]
@@ -102,8 +103,16 @@ def _for_each_count(claim: Claim, asides_are_claimed: bool) -> Finding:
             break
     assert shown is not None
     if not claim.model.names.pinned:
-        return replace(findings[0][1], domain=_conditions(shown, ()))
+        found = findings[0][1]
+        is_formal = found.verdict == "proved" and any(map(_may_diverge, shown.sides.atoms(sp.Integral)))
+        return replace(found, domain=(*_conditions(shown, ()), *[_CONVERGENT] * is_formal))
     return _combined(findings, skipped, shown)
+
+
+def _may_diverge(integral: sp.Integral) -> bool:
+    powers = (power for power in integral.function.atoms(sp.Pow) if power.base.has(*integral.variables))
+    has_pole = any(not power.exp.is_nonnegative for power in powers) or integral.function.has(sp.tan, sp.gamma)
+    return has_pole or sp.Tuple(*integral.limits).has(INFINITY, sp.oo, -sp.oo)
 
 
 def _parts(statement: Statement, asides_are_claimed: bool) -> tuple[list[Relation], list[Condition]]:
@@ -165,7 +174,8 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
             if not trials.passes:
                 return Finding("undecided", trials.obstacle, relations[-1])
             # The algebra goes through the cases on both sides of a tie, and not the tie itself.
-            if domain.sides.has(sp.Piecewise) and (reason := untried_case(trials, of_atoms=False)):
+            reason = untried_case(trials, of_atoms=False) if domain.sides.has(sp.Piecewise) else None
+            if reason := reason or untried_jump(trials):
                 return Finding("undecided", reason, relations[-1])
             return Finding("proved", _PROVED, relations[-1], passes=len(trials.passes))
         trials.start_over()

@@ -6,6 +6,7 @@ from itertools import combinations
 import sympy as sp
 
 from derive.errors import quoted
+from paper_checks.claims.limit_jumps import harmful_jumps
 from paper_checks.claims.trials import Trials
 from paper_checks.domain.frontiers import Kind, gaps_to_levels, may_miss_the_front, unbound
 from paper_checks.domain.sampling import needs_a_side
@@ -22,7 +23,7 @@ def untried_place(trials: Trials) -> str | None:
         return "on an edge of the domain the sides may be equal"
     if may_miss_the_front(trials.domain.sides, trials.domain.model) and not needs_a_side(trials.domain.sides):
         return "it could not be tried all along the front that carries an atom, which may turn or change its speed"
-    if reason := untried_case(trials):
+    if reason := untried_case(trials) or untried_jump(trials):
         return reason
     for relation in (one for one in trials.relations if one.sign in _STRICT):
         for gap, sides in _on_each_fold(relation):
@@ -36,6 +37,13 @@ def untried_case(trials: Trials, of_atoms: bool = True) -> str | None:
     for gap in _special_cases(trials, of_atoms):
         if not _was_tied(trials, gap) and trials.sampler.has_both_signs(gap):
             return f"it could not be tried where {quoted(gap)} is exactly zero"
+    return None
+
+
+def untried_jump(trials: Trials) -> str | None:
+    for gap in harmful_jumps(trials):
+        if not _was_tied(trials, gap):
+            return f"a limit seems to jump where {quoted(gap)} is exactly zero, and it could not be tried there"
     return None
 
 

@@ -13,6 +13,7 @@ from derive.models.base import Model, ModulatedModel
 from numeric.precision.arithmetic import ImpreciseError
 from numeric.solution import Solution
 from paper_checks.algebra.closed_forms import explicit
+from paper_checks.claims.faint_terms import has_a_faint_term
 from paper_checks.domain import requirements
 from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import Kind
@@ -168,6 +169,8 @@ class Trials:
             return f"a side may be infinite at {unknown} of {len(trials)} points, which gave no answer"
         if hides_a_term(self.domain.sides) and not self._holds_with_room():
             return "a constant in it is too small to be seen in the digits that are used"
+        if self._has_a_faint_term() and not self._holds_with_room():
+            return "a term in it is too small, at every point, to be seen in the digits that are used"
         if any(trial.sample.is_tie and trial.result is Result.TOO_CLOSE for trial in self.done):
             return "on an edge of the domain the sides may be equal"
         if self.sides_may_touch:
@@ -181,6 +184,12 @@ class Trials:
             if relation.sign == "≠" and len(signs) > 1 and not self.on_arbitrary_law:
                 return "either side can be the larger, so they may be equal in between"
         return None
+
+    def _has_a_faint_term(self) -> bool:
+        if self.on_arbitrary_law or not self.accuracy.can_rise:
+            return False
+        points = [trial.sample.point for trial in self.passes]
+        return any(has_a_faint_term(relation.sides, points, self.accuracy) for relation in self.relations)
 
     def _holds_with_room(self) -> bool:
         """Whether it is all inequalities, whose sides differ at every point by more than the last digits."""
