@@ -21,17 +21,7 @@ from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
 from paper_checks.evaluation.compiled import Compiled, added, constant, multiplied, once_at_each_point
 from paper_checks.evaluation.cuts import cuts_of, has_other_kinks
 from paper_checks.evaluation.models import classed_at, model_at
-from paper_checks.language.nodes import (
-    INFINITY,
-    NO_CASE,
-    At,
-    Binder,
-    Limit,
-    LimitFromBelow,
-    Quantity,
-    Slope,
-    is_two_sided,
-)
+from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, Quantity, Slope
 from paper_checks.language.quantities import facts_of
 
 DIGITS = 36
@@ -366,14 +356,8 @@ class Evaluator:
         if isinstance(node, At):
             return self._with(variable, value)(body)
         if isinstance(node, Limit):
-            is_free = type(node) is Limit and variable in self._model.symbols.values() and value.is_finite
-            if is_two_sided(node) and not is_free:
-                below, above = (self._limit(body, variable, value, side) for side in (-1, 1))
-                if below.is_exact() and above.is_exact() and below.real.mid() == above.real.mid():
-                    return above
-                return below.union(above) if below.overlaps(above) else acb("nan")
-            is_below = self._values[variable] < value if is_free else isinstance(node, LimitFromBelow)
-            return self._limit(body, variable, value, -1 if is_below else 1)
+            sides = limits.sides_of(node, value, dict(self._parameters))
+            return reduce(limits.common, (self._limit(body, variable, value, side) for side in sides))
         model = self._fixed_model
         is_full = isinstance(model, ModulatedModel) and value == model.concrete.layout.buffer + model.floor
         step = sp.Rational(-1 if is_full else 1, 10**self._digits)

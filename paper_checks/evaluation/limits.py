@@ -1,9 +1,11 @@
 """Limits and slopes, from values at points that close in fast. Where those leave a doubt, the answer is nan."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 from flint import acb, arb
+
+from paper_checks.language.nodes import Limit, LimitFromBelow, is_two_sided
 
 _NEAR = (20, 40, 80)
 # Only a formula can be taken this far, and no solver.
@@ -13,6 +15,19 @@ _OFFSETS = (sp.Rational(1, 3), sp.Rational(9, 7), sp.Rational(28, 11), sp.Ration
 
 # From the reciprocal of the distance to the limit, and the digits that it has.
 Probe = Callable[[sp.Expr, int], acb]
+
+
+def sides_of(node: Limit, target: sp.Expr, parameters: Mapping[sp.Symbol, sp.Expr]) -> tuple[int, ...]:
+    """-1 for below and 1 for above. A parameter comes from the side that it is on."""
+    if type(node) is Limit and node.args[1] in parameters and target.is_finite:
+        return (-1,) if parameters[node.args[1]] < target else (1,)
+    return (-1, 1) if is_two_sided(node) else (-1,) if isinstance(node, LimitFromBelow) else (1,)
+
+
+def common(below: acb, above: acb) -> acb:
+    if below.is_exact() and above.is_exact() and below.real.mid() == above.real.mid():
+        return above
+    return below.union(above) if below.overlaps(above) else acb("nan")
 
 
 def limit(probe: Probe, is_whole: bool, goes_far: bool) -> acb:
