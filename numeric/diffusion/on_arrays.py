@@ -13,7 +13,7 @@ from derive.symbolic.gaussian import NAMES
 
 Function = Callable[..., Array]
 
-_BLOCK_ENTRIES = 30_000
+_FEW_ENTRIES, _BLOCK_ENTRIES = 2_000, 30_000
 _LEAST_EXPONENT = -700.0
 
 
@@ -26,7 +26,9 @@ def on_arrays(expression: sp.Expr) -> Function:
 
 
 def _exp(exponents: Array) -> Array:
-    """With zero below 1e-304. Most of a density's values are there, and an underflow takes many times as long."""
+    """On a large array, zero below 1e-304: most values are there, and an underflow takes many times as long."""
+    if np.size(exponents) < _FEW_ENTRIES:
+        return np.asarray(np.exp(exponents))
     powers: Array = np.exp(np.maximum(exponents, _LEAST_EXPONENT))
     powers *= exponents > _LEAST_EXPONENT
     return powers
