@@ -17,7 +17,8 @@ _AIMS = {"elements": (1e-8, 1e-10), "neumann": (1e-5, 1e-6)}
 _ROUNDING = 4e-16
 # The changes between resolutions that converge fall by this factor at least, and are not believed to fall by more.
 _GAIN = 16
-_ROUGH_SAFETY = 3
+# Coarse meshes can miss the layer at a boundary in the same way, and so agree by luck.
+_ROUGH_SAFETY = 20
 _ADVICE = (
     "The value may be too small for float64, or infinite; or the start is far from the usual rates, or the drift "
     "pushes the rate away. `simulate` estimates what is not rare."
@@ -36,11 +37,12 @@ def combined(formula: Callable[[Callable[[Quantity], float]], float], read: Call
     def with_noise_in(kind: Quantity) -> float:
         def value(quantity: Quantity) -> float:
             plain, noise, _ = reading(quantity)
-            return plain + (noise + _ROUNDING * abs(plain)) * (quantity._replace(level=0) == kind)
+            return np.float64(plain + (noise + _ROUNDING * abs(plain)) * (quantity._replace(level=0) == kind))
 
         return formula(value)
 
-    current = formula(lambda quantity: reading(quantity).value)
+    # NumPy's floats, so that dividing by a chance that has underflowed gives nan.
+    current = formula(lambda quantity: np.float64(reading(quantity).value))
     reports = [one.report for one in found.values() if one.report]
     # A quantile reads the tail at many levels, whose noise goes together.
     noise = sum(abs(with_noise_in(kind) - current) for kind in {quantity._replace(level=0) for quantity in found})

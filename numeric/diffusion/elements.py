@@ -57,7 +57,7 @@ STATIONARY = (
 ROUGH = (-2, -1)
 IN_TIME = {
     -2: Resolution(6, 4, 3e-3, 17),
-    -1: Resolution(8, 4, 6e-4, 22),
+    -1: Resolution(8, 5, 4e-4, 22),
     0: Resolution(8, 5, 4e-4, 25),
     1: Resolution(10, 5, 1.5e-4, 29),
     2: Resolution(12, 6, 5e-5, 33),

@@ -194,13 +194,8 @@ class DiffusionEngine(Engine):
         def attempt(effort: int) -> Reading:
             return combined(lambda values: measure.of(values, float), lambda one: solver.value(one, moment, effort))
 
-        is_smooth = isinstance(solver, elements.ElementSolver) and time is not None and self._rates.is_gaussian
-        if (
-            is_smooth
-            and digits
-            and digits <= _FEW_DIGITS
-            and (found := roughly(attempt, elements.ROUGH, solver.name, digits))
-        ):
+        may_be_rough = time is not None and self._suits_coarse_meshes(measure, digits)
+        if may_be_rough and digits and (found := roughly(attempt, elements.ROUGH, solver.name, digits)):
             return found
         return converged(
             attempt,
@@ -210,6 +205,11 @@ class DiffusionEngine(Engine):
             measure.name in (*AT_A_LEVEL, "mass", "full", "delay_cdf"),
             is_costly=time is not None or solver.name == NeumannSeries.name,
         )
+
+    def _suits_coarse_meshes(self, measure: Measure, digits: int | None) -> bool:
+        """A density, or a law at given rates, depends too much on the layer at a boundary."""
+        is_smooth = self._rates.is_gaussian and measure.name != "pdf" and measure.joint is None
+        return is_smooth and self._method != NeumannSeries.name and digits is not None and digits <= _FEW_DIGITS
 
     def _as_a_delay(self, found: Result) -> Result:
         if isinstance(found.enclosure, arb) and found.enclosure < 0:

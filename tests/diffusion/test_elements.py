@@ -6,6 +6,8 @@ import pytest
 
 import fluidq as fq
 from helpers import agrees, close
+from numeric.diffusion.convergence import combined, converged
+from numeric.diffusion.quantities import Quantity, Reading
 
 VIDEO = {"input_drift": "2.03 - 3.9*r", "input_variance": 0.42, "capacity": "2.03/(3.9*0.8)"}
 STANDARD = {"input_drift": "-r", "input_variance": 2}
@@ -61,6 +63,14 @@ def test_an_overloaded_buffer_mirrors_an_underloaded_one(spare):
     assert close(over.loss_rate(), spare + under.loss_rate(), 8)
     assert close(over.atom(40), under.atom(0), 7)
     assert close(over.variance(), under.variance(), 5)
+
+
+def test_a_condition_whose_chance_underflows_is_refused():
+    def conditional(_effort):
+        return combined(lambda value: value(Quantity("tail", 1.0)) / value(Quantity("mass")), lambda _: Reading(0.0, 0))
+
+    with pytest.raises(fq.PrecisionError):
+        converged(conditional, 4, "elements", 4, is_probability=True, is_costly=True)
 
 
 def test_a_tiny_loss_keeps_its_digits():

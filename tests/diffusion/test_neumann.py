@@ -38,11 +38,12 @@ def test_the_two_methods_agree(keys, measure):
 
 
 def test_a_few_digits_in_time_have_an_error_that_holds():
-    model = fq.DiffusionQueue(**VIDEO, start={"rate": 0.3, "level": 0.02})
-    rough, series = fq.solve(model, 4), fq.solve(model, method="neumann")
-    for measure in ("mean(t=0.9)", "atom(0, t=0.5)", "tail(0.03, t=0.7)"):
+    """The level is driven onto the boundary, where coarse meshes can agree on a wrong value."""
+    model = fq.DiffusionQueue(input_drift="-r", input_variance=2, capacity=0.5, start={"rate": -2.5, "level": 0.01})
+    rough, series = fq.solve(model, 3), fq.solve(model, method="neumann")
+    for measure in ("mean(t=0.25)", "tail(0.00038, t=0.15)", "tail(0.003, t=0.2)"):
         found, truth = rough.evaluate(measure), series.evaluate(measure)
-        assert abs(found.value - truth.value) <= found.error + truth.error < 1e-3 * truth.value
+        assert abs(found.value - truth.value) <= found.error + truth.error < 1e-2 * truth.value
 
 
 def test_the_iterates_alternate_within_their_bounds():
