@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from enum import Enum
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import sympy as sp
@@ -128,7 +128,7 @@ def compare(relation: Relation, point: Point, accuracy: Accuracy, is_careful: bo
     """Cancellation at an extreme point is met with more digits, and a failure is believed only if more confirm it."""
     if _is_worth_a_glance(relation, point.model):
         found = _compare(relation, point, _GLANCE)
-        if found.result is Result.HOLDS and found.margin > _WIDE_MARGIN:
+        if found.result is Result.HOLDS and (found.margin > _WIDE_MARGIN or accuracy.agreement <= _GLANCE.agreement):
             return found
     found = _compare(relation, point, accuracy)
     if found.result in (Result.HOLDS, Result.TOO_CLOSE) or not (accuracy.can_rise and is_careful):
@@ -144,14 +144,13 @@ def compare(relation: Relation, point: Point, accuracy: Accuracy, is_careful: bo
 
 def _is_worth_a_glance(relation: Relation, model: Model) -> bool:
     """With diffusion input, four digits in time take a fifth as long as seven, and they settle most inequalities."""
-    if (
-        model.kind != "diffusion"
-        or relation.sign not in ("<", "≤", ">", "≥")
-        or relation.sides.has(sp.Integral, Binder)
-    ):
+    sides = relation.sides
+    if model.kind != "diffusion":
         return False
-    is_timed = any(node.key in vocabulary.NAMES and "t" in node.slots for node in relation.sides.atoms(Quantity))
-    return is_timed and not float_evaluation.applies(relation.sides)
+    if float_evaluation.applies(sides):
+        return True
+    is_timed = any(node.key in vocabulary.NAMES and "t" in node.slots for node in sides.atoms(Quantity))
+    return is_timed and relation.sign in ("<", "≤", ">", "≥") and not sides.has(sp.Integral, Binder)
 
 
 def _agree(first: acb, second: acb) -> bool:
@@ -166,7 +165,9 @@ def _compare(relation: Relation, point: Point, accuracy: Accuracy) -> Comparison
     with working_precision(bits_for(sides, accuracy.digits)):
         value: Callable[[sp.Expr], acb] = point.evaluator(accuracy.digits)
         if float_evaluation.applies(sides):
-            value = lambda side: float_evaluation.value(side, point.fixed_model, point.values)  # noqa: E731
+            value = partial(
+                float_evaluation.value, fixed_model=point.fixed_model, values=point.values, digits=accuracy.digits
+            )
         if relation.sign == SAME_SET:
             return _compare_sets(list(map(value, sides[0])), list(map(value, sides[1])), accuracy)
         terms = [[value(term) for term in sp.Add.make_args(side)] for side in sides]

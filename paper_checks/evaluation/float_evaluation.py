@@ -29,8 +29,8 @@ from paper_checks.language.quantities import OF_DIFFUSION, UNUSED_CAPACITY, requ
 
 # The relative agreement that two sides can be shown to have.
 TOLERANCE = 1e-3
-# What a measure is asked for, which is one digit more.
-_DIGITS = 4
+# The most that a measure is asked for.
+_DIGITS = 5
 
 _EFFORTS = (1, 2)
 _SAFETY = 3
@@ -60,10 +60,11 @@ def applies(expression: sp.Expr) -> bool:
     return any(node.key in UNUSED_CAPACITY for node in expression.atoms(Quantity))
 
 
-def value(expression: sp.Expr, fixed_model: Model, values: Values) -> acb:
+def value(expression: sp.Expr, fixed_model: Model, values: Values, digits: int = _DIGITS) -> acb:
     """`values` has an exact number for each parameter and free variable. The result is nan where it cannot be had."""
     if isinstance(expression, Quantity) and expression.key in vocabulary.NAMES:
-        return _measure(fixed_model, expression.func(*(argument.xreplace(values) for argument in expression.args)))
+        asked = expression.func(*(argument.xreplace(values) for argument in expression.args))
+        return _measure(fixed_model, asked, min(digits, _DIGITS))
     if isinstance(expression, Quantity | sp.Integral | At | Limit):
         if any(node.args[1].name in fixed_model.names.declarations for node in expression.atoms(At, Limit)):
             raise UnsupportedError("beside the unused capacity, a parameter cannot be moved. Fix it with `set`.")
@@ -73,17 +74,19 @@ def value(expression: sp.Expr, fixed_model: Model, values: Values) -> acb:
         return acb("inf") if expression == INFINITY else acb(ball(values.get(expression, expression)))
     if expression.func not in BALL_FUNCTIONS:
         raise UnsupportedError(f"{quoted(expression)} cannot be evaluated beside the unused capacity.")
-    return BALL_FUNCTIONS[expression.func](*(value(argument, fixed_model, values) for argument in expression.args))
+    return BALL_FUNCTIONS[expression.func](
+        *(value(argument, fixed_model, values, digits) for argument in expression.args)
+    )
 
 
 @lru_cache(maxsize=8)
-def _solution(model: Model) -> Solution:
-    return Solution(model, _DIGITS)
+def _solution(model: Model, digits: int) -> Solution:
+    return Solution(model, digits)
 
 
-def _measure(model: Model, node: Quantity) -> acb:
+def _measure(model: Model, node: Quantity, digits: int) -> acb:
     try:
-        found = _solution(model)._result(request_of(node, node.args)).enclosure
+        found = _solution(model, digits)._result(request_of(node, node.args)).enclosure
     except PrecisionError:
         return acb("nan")
     return acb(ball(found.value) if isinstance(found, Exact) else found)
