@@ -56,14 +56,14 @@ STATIONARY = (
 # By effort. The two below zero are a pair of their own, for a few digits.
 ROUGH = (-2, -1)
 IN_TIME = {
-    -2: Resolution(6, 4, 3e-3, 17),
+    -2: Resolution(6, 4, 2e-3, 18),
     -1: Resolution(8, 5, 4e-4, 22),
     0: Resolution(8, 5, 4e-4, 25),
     1: Resolution(10, 5, 1.5e-4, 29),
     2: Resolution(12, 6, 5e-5, 33),
     3: Resolution(14, 7, 2e-5, 37),
 }
-_TERMS = {-2: 22, -1: 30, 0: 36, 1: 48, 2: 84, 3: 164}
+_TERMS = {-2: 24, -1: 30, 0: 36, 1: 48, 2: 84, 3: 164}
 
 
 def series_for(horizon: float, effort: int) -> Series:
