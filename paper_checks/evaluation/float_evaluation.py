@@ -18,14 +18,13 @@ from derive.errors import PrecisionError, UnsupportedError, quoted
 from derive.formulas.enclose import ball
 from derive.formulas.points import BALL_FUNCTIONS
 from derive.measures import vocabulary
-from derive.measures.pieces import Exact
 from derive.models.base import Model
 from derive.process.generator import Array
-from numeric.solution import Solution
+from paper_checks.evaluation import solved
 from paper_checks.evaluation.float_nodes import Peak, nodes_between
 from paper_checks.language.diffusion_arrays import arrays_of
 from paper_checks.language.nodes import INFINITY, At, Limit, LimitFromBelow, Quantity
-from paper_checks.language.quantities import OF_DIFFUSION, UNUSED_CAPACITY, request_of
+from paper_checks.language.quantities import OF_DIFFUSION, UNUSED_CAPACITY
 
 # The relative agreement that two sides can be shown to have.
 TOLERANCE = 1e-3
@@ -79,17 +78,11 @@ def value(expression: sp.Expr, fixed_model: Model, values: Values, digits: int =
     )
 
 
-@lru_cache(maxsize=8)
-def _solution(model: Model, digits: int) -> Solution:
-    return Solution(model, digits)
-
-
 def _measure(model: Model, node: Quantity, digits: int) -> acb:
     try:
-        found = _solution(model, digits)._result(request_of(node, node.args)).enclosure
+        return solved.measure(model, node, digits)
     except PrecisionError:
         return acb("nan")
-    return acb(ball(found.value) if isinstance(found, Exact) else found)
 
 
 @lru_cache(maxsize=1024)
