@@ -10,7 +10,7 @@ import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -134,8 +134,13 @@ class Strip:
         return int((np.abs(rates[:, None] - rates) <= 1e-9 * np.abs(rates)).sum(axis=1).max())
 
 
+@lru_cache(maxsize=16)
+def _in_numbers(generator: Generator, _bits: int) -> Array:
+    return _NUMBERS.generator(generator)
+
+
 def _discounted(generator: Generator, nodes: Array) -> Array:
-    stack = np.repeat(_NUMBERS.generator(generator)[None], len(nodes), axis=0)
+    stack = np.repeat(_in_numbers(generator, ctx.prec)[None], len(nodes), axis=0)
     states = np.arange(generator.size)
     stack[:, states, states] -= nodes[:, None]
     return stack
@@ -171,7 +176,7 @@ def _modes(strip: Strip, nodes: Array, by_speed: bool) -> _Modes:
     sources, resting = _STACKS.identities(len(nodes), count), _NUMBERS.zeros(len(nodes), count, count)
     if system.still:
         row, column = np.ix_(system.still, system.still)
-        resting[:, row, column] = _STACKS.solve(-system.generator[:, row, column], sources[:, row, column])
+        resting[:, row, column] = _STACKS.solve(-system.block(system.still, system.still), sources[:, row, column])
         sources[:, system.still] = _STACKS.product(resting[:, system.still], system.generator)
     jumps = np.dstack([sources[:, :, system.moving], _NUMBERS.zeros(len(nodes), count, len(system.brownian))])
     emitted = _STACKS.solve(rows.mT, jumps.mT).mT * [slot.direction for slot in strip.slots]
