@@ -19,6 +19,7 @@ _ROUNDING = 4e-16
 _GAIN = 16
 # Coarse meshes can miss the layer at a boundary in the same way, and so agree by luck.
 _ROUGH_SAFETY = 20
+_FEW_DIGITS = 5
 _ADVICE = (
     "The value may be too small for float64, or infinite; or the start is far from the usual rates, or the drift "
     "pushes the rate away. `simulate` estimates what is not rare."
@@ -50,8 +51,12 @@ def combined(formula: Callable[[Callable[[Quantity], float]], float], read: Call
     return Reading(current, noise + _ROUNDING * abs(current), report)
 
 
-def roughly(attempt: Callable[[int], Reading], efforts: tuple[int, int], method: str, digits: int) -> Result | None:
-    """From two coarse resolutions, if they agree with room to spare."""
+def roughly(
+    attempt: Callable[[int], Reading], efforts: tuple[int, int], method: str, digits: int | None
+) -> Result | None:
+    """From two coarse resolutions, if few digits are asked for and they agree with room to spare."""
+    if digits is None or digits > _FEW_DIGITS:
+        return None
     try:
         with np.errstate(all="ignore"):
             coarse, fine = map(attempt, efforts)

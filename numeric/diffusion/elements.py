@@ -63,11 +63,12 @@ IN_TIME = {
     2: Resolution(12, 6, 5e-5, 33),
     3: Resolution(14, 7, 2e-5, 37),
 }
-_TERMS = {-2: 24, -1: 30, 0: 36, 1: 48, 2: 84, 3: 164}
+# The size and the decay of the series at each.
+_SERIES = {-2: (24, 19), -1: (30, 23), 0: (36, 27), 1: (48, 28), 2: (84, 29), 3: (164, 30)}
 
 
 def series_for(horizon: float, effort: int) -> Series:
-    return Series(horizon * (1 + abs(effort) / 16), _TERMS[effort], 27 + effort * (1 if effort > 0 else 4))
+    return Series(horizon * (1 + abs(effort) / 16), *_SERIES[effort])
 
 
 def inverted(transform: Callable[[float, int], Array], time: float, effort: int, unit: float) -> Reading:

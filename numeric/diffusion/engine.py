@@ -31,7 +31,6 @@ from numeric.engines import Engine
 from numeric.precision.refinement import Result
 
 _METHODS = (eigenfunctions.METHOD, elements.METHOD, NeumannSeries.name)
-_FEW_DIGITS = 5
 
 
 class DiffusionEngine(Engine):
@@ -194,8 +193,8 @@ class DiffusionEngine(Engine):
         def attempt(effort: int) -> Reading:
             return combined(lambda values: measure.of(values, float), lambda one: solver.value(one, moment, effort))
 
-        may_be_rough = time is not None and self._suits_coarse_meshes(measure, digits)
-        if may_be_rough and digits and (found := roughly(attempt, elements.ROUGH, solver.name, digits)):
+        may_be_rough = time is not None and self._suits_coarse_meshes(measure)
+        if may_be_rough and (found := roughly(attempt, elements.ROUGH, solver.name, digits)):
             return found
         return converged(
             attempt,
@@ -206,10 +205,10 @@ class DiffusionEngine(Engine):
             is_costly=time is not None or solver.name == NeumannSeries.name,
         )
 
-    def _suits_coarse_meshes(self, measure: Measure, digits: int | None) -> bool:
+    def _suits_coarse_meshes(self, measure: Measure) -> bool:
         """A density, or a law at given rates, depends too much on the layer at a boundary."""
         is_smooth = self._rates.is_gaussian and measure.name != "pdf" and measure.joint is None
-        return is_smooth and self._method != NeumannSeries.name and digits is not None and digits <= _FEW_DIGITS
+        return is_smooth and self._method != NeumannSeries.name
 
     def _as_a_delay(self, found: Result) -> Result:
         if isinstance(found.enclosure, arb) and found.enclosure < 0:
