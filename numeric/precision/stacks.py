@@ -27,7 +27,7 @@ def _larger_root(half: acb, above: acb, below: acb) -> acb:
 
 
 def _of_size_two(stack: Array) -> tuple[Array, Array] | None:
-    """The eigenpairs by formula, in a fifth of the time; None if an eigenvalue is double."""
+    """The eigenpairs by formula, which is quicker than iterating; None if an eigenvalue is double."""
     (a, b), (c, d) = stack.transpose(1, 2, 0)
     shift = np.frompyfunc(_larger_root, 3, 1)((a - d) / 2, b, c)
     if any(map(acb.is_zero, shift)):

@@ -169,7 +169,7 @@ class Trials:
             return f"a side may be infinite at {unknown} of {len(trials)} points, which gave no answer"
         if hides_a_term(self.domain.sides) and not self._holds_with_room():
             return "a constant in it is too small to be seen in the digits that are used"
-        if self._has_a_faint_term() and not self._holds_with_room():
+        if not self._holds_with_room() and self._has_a_faint_term():
             return "a term in it is too small, at every point, to be seen in the digits that are used"
         if any(trial.sample.is_tie and trial.result is Result.TOO_CLOSE for trial in self.done):
             return "on an edge of the domain the sides may be equal"

@@ -143,7 +143,7 @@ def compare(relation: Relation, point: Point, accuracy: Accuracy, is_careful: bo
 
 
 def _is_worth_a_glance(relation: Relation, model: Model) -> bool:
-    """With diffusion input, four digits in time take a fifth as long as seven, and they settle most inequalities."""
+    """With diffusion input, four digits in time come from coarser meshes, and they settle most comparisons."""
     sides = relation.sides
     if model.kind != "diffusion":
         return False
