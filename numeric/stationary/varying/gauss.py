@@ -106,6 +106,15 @@ def panels(slope: sp.Expr, lower: sp.Expr, upper: sp.Expr, rules: Rules, depth: 
     raise _unresolved(start)
 
 
+def chain(panels: list[Panel], exponent: arb, upwards: bool) -> arb:
+    """Make g continuous along `panels` from its value at one end; return its value at the other."""
+    for panel in panels if upwards else reversed(panels):
+        rise = panel.exponent(arb(1))
+        panel.at_lower = exponent if upwards else exponent - rise
+        exponent = exponent + rise if upwards else panel.at_lower
+    return exponent
+
+
 def _unresolved(level: sp.Expr) -> UnsupportedError:
     return UnsupportedError(f"the rates vary too fast near x = {short(level)} to be resolved in {MOST_PANELS} panels.")
 
