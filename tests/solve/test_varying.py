@@ -2,6 +2,7 @@
 
 import mpmath as mp
 import pytest
+import sympy as sp
 
 import fluidq as fq
 from helpers import agrees, close
@@ -232,3 +233,20 @@ def test_a_drift_that_all_but_vanishes():
     speed = "1e-12 + (x - 1)^2"
     ratio = store(1, speed, 1, speed, digits=10, buffer=2).cdf(1.5, state=1)
     assert close(ratio, 1.5 / (4 + 2e6 * mp.atan(10**6)), 9)
+
+
+@pytest.mark.parametrize("small", ["exp(-20)", "exp(-150)"])
+def test_a_power_that_gives_way_next_to_the_end(small):
+    """The density is proportional to (x + small)^(-9/10)."""
+    model = fq.FluidQueue(generator=[[0]], drift=[f"1/10 + 9/10*{small}/(x + {small})"], variance=["2*x"], buffer=1)
+    none, half, whole = (mp.root(level + mp.mpf(sp.N(small, 60)), 10) for level in (0, 0.5, 1))
+    assert agrees(fq.solve(model, 12).cdf(0.5), (half - none) / (whole - none), 12, truth_digits=40)
+
+
+@pytest.mark.parametrize("power", ["1/3", "37/100", "sqrt(2)"])
+def test_a_density_with_two_powers_at_its_end(power):
+    """It is proportional to x^(-1/2) exp(-x^power/power)."""
+    model = fq.FluidQueue(generator=[[0]], drift=[f"1/2 - x^({power})"], variance=["2*x"], buffer=1)
+    p = mp.mpf(sp.N(power, 60))
+    half, whole = (mp.gammainc(1 / (2 * p), 0, level**p / p) for level in (0.5, 1))
+    assert agrees(fq.solve(model, 20).cdf(0.5), half / whole, 20, truth_digits=40)

@@ -82,7 +82,7 @@ class SegmentFlux:
             return gauss.integrate(factor, [panel.whole for panel in shells[index]], tolerance, (so_far + beside) / 64)
 
         if key not in self._beyond or self._beyond[key][0] > 16 * beside:
-            self._beyond[key] = beside, shells.total(shell, first, beside, first)
+            self._beyond[key] = beside, shells.total(shell, factor, first, beside, first)
         return self._beyond[key][1]
 
     def value(self, factor: sp.Expr, level: sp.Expr) -> arb:
@@ -123,6 +123,5 @@ class SegmentFlux:
             with working_precision(self._rules.bits + 2 * index):
                 return evaluator(factor)(ball(shells.edge(index))).log() - shells.exponent(index)
 
-        return (
-            logarithm(0) + shells.total(lambda index, _: logarithm(index + 1) - logarithm(index), 0, arb(1), 0)
-        ).exp()
+        rise = shells.total(lambda index, _: logarithm(index + 1) - logarithm(index), factor, 0, arb(1), 0)
+        return (logarithm(0) + rise).exp()

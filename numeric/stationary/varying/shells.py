@@ -25,8 +25,11 @@ from numeric.running.progress import report
 from numeric.stationary.varying import gauss
 from numeric.stationary.varying.analytic import MOST_PANELS
 from numeric.stationary.varying.gauss import Panel, Rules
+from numeric.stationary.varying.tails import Tail
 
 _FEW_SHELLS, _MOST_RANGES = 6, 127
+# The extrapolation then starts afresh, as its work grows with its order.
+_MOST_ORDERS = 100
 
 
 class Shells:
@@ -115,27 +118,45 @@ class Shells:
     @cached_property
     def _last_scale(self) -> int:
         """A power law can give way to another as late as the constants in the rates allow."""
-        sizes = (
-            abs(int(number.p).bit_length() - int(number.q).bit_length()) for number in self._slope.atoms(sp.Rational)
-        )
-        return 2 * max(sizes, default=0) + 4
+        constants = (part for part in sp.preorder_traversal(self._slope) if part.is_number and part.is_real)
+        return 2 * max(map(_binary_orders, constants), default=0) + 4
 
-    def total(self, term: Callable[[int, arb], arb], first: int, scale: arb, last_turn: int) -> arb:
+    def _tail(self, factor: sp.Expr) -> Tail:
+        """Roots in the formulas make their series go in roots of the distance."""
+        exponents = (power.exp for power in sp.Tuple(self._slope, factor).atoms(sp.Pow) if power.base.has(x))
+        root = math.lcm(*(int(exponent.q) for exponent in exponents if exponent.is_Rational))
+        return Tail(1 / arb(root), self._rules.bits)
+
+    def total(self, term: Callable[[int, arb], arb], factor: sp.Expr, first: int, scale: arb, last_turn: int) -> arb:
         """Σ term(k, the sum so far) from `first` on, to the tolerance relative to itself plus `scale`."""
-        partial, before, limits = arb(0), arb("nan"), []
+        partial, before, tail = arb(0), arb("nan"), self._tail(factor)
+        geometric: list[arb] = []
+        accelerated: list[arb] = []
         for index in range(first, first + last_turn + self._last_scale + 4 * self._rules.bits):
             report("quadrature", 0, 0)
             value = term(index, abs(partial.mid()))
             partial += value
             ratio = (value / before).mid()
-            # Where the integrand is a power, the terms are geometric.
-            limits.append(partial + value * ratio / (1 - ratio) if 0 < ratio < 1 else partial)
             allowed = self._rules.tolerance * (abs(partial.mid()) + scale)
             if index > last_turn and abs(before.mid()) < allowed and (value.contains(0) or abs(ratio) < 0.9):
                 return partial + arb(0, 10 * value.abs_upper())
-            if index > max(last_turn, self._last_scale) and len(limits) > 4 and 0 < ratio < 1:
-                gap = abs(limits[-1].mid() - limits[-5].mid()) / (1 - ratio)
-                if gap < allowed:
+            before, is_falling = value, 0 < ratio < 1
+            # Where the integrand is a power, the terms are geometric.
+            geometric.append(partial + value * ratio / (1 - ratio) if is_falling else partial)
+            if is_falling and len(accelerated) < _MOST_ORDERS:
+                accelerated.append(partial + tail.after(value))
+            elif accelerated:
+                accelerated, tail = [], self._tail(factor)
+            for limits in (geometric, accelerated) if is_falling and index > max(last_turn, self._last_scale) else ():
+                if len(limits) > 4 and (gap := abs(limits[-1].mid() - limits[-5].mid()) / (1 - ratio)) < allowed:
                     return limits[-1] + arb(0, (16 * gap).upper())
-            before = value
-        return limits[-1] + arb(0, (16 * abs(limits[-1] - limits[len(limits) // 2])).upper())
+        return geometric[-1] + arb(0, (16 * abs(geometric[-1] - geometric[len(geometric) // 2])).upper())
+
+
+def _binary_orders(constant: sp.Expr) -> int:
+    """About how many powers of two lie between a number and 1."""
+    if constant.is_Rational:
+        return abs(int(constant.p).bit_length() - int(constant.q).bit_length())
+    with working_precision(256):
+        orders = abs(ball(constant)).log_base(2)
+    return abs(int(float(orders))) if orders.is_finite() else 0
