@@ -17,11 +17,10 @@ from derive.process.generator import Array
 from numeric.diffusion.fourier import Series, horizon_for
 from numeric.diffusion.free import FreeProcess
 from numeric.diffusion.mesh import Mesh
-from numeric.diffusion.modes import Condition, Spectrum, Stretch, Terms
+from numeric.diffusion.modes import Condition, Spectrum, Stretch, Terms, spectra
 from numeric.diffusion.quantities import Quantity, Reading, Speeds
 from numeric.diffusion.rates import InputRate
 from numeric.diffusion.tails import Tail
-from numeric.running.progress import tracked
 
 METHOD = "elements"
 # What the eigenvalue problems lose on a graded mesh, as measured against the eigenfunctions.
@@ -133,8 +132,7 @@ class ElementSolver:
         mesh = resolution.mesh(rate, ends, series.horizon, self._buffer, [*cuts, *(speeds or ())])
         reader, tails = self._reader(mesh, speeds), []
         outside = None if self._free is None else self._outside(self._free, mesh, series, effort)
-        for index, node in enumerate(tracked(list(series.nodes), "Laplace transform")):
-            spectrum = Spectrum(mesh, node)
+        for index, (node, spectrum) in enumerate(spectra(mesh, series.nodes)):
             if outside is None:
                 free, mass, (below, above) = self._free_modes(spectrum, node)
             else:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.linalg import eigh
 from scipy.special import roots_jacobi
 
 from derive.process.generator import Array
@@ -80,6 +81,7 @@ class Mesh:
         self._total = masses.sum()
         # The vector of the function 1, and of the invariant density.
         self.one = np.sqrt(masses / self._total)
+        self.masses, self.blocks = masses, np.array(blocks)
         self._take_increments(masses, blocks)
         self.rising, self.falling = self.speeds > 0, self.speeds < 0
 
@@ -190,6 +192,15 @@ class Mesh:
         solved = np.linalg.solve(matrix, columns)
         # Two real products take half the time of a complex one.
         return np.asarray((self._basis @ solved.view(float)).view(solved.dtype))
+
+    def rough_rates(self, shift: float) -> Array | None:
+        """Where stiffness + shift + rate · speeds is singular, for a positive shift. The fast ones have few digits."""
+        try:
+            lengths = eigh(self._products[1], self._stiffness + shift * self._products[0], eigvals_only=True)
+        except np.linalg.LinAlgError:
+            return None
+        lengths = np.delete(lengths, slice(self.falling.sum(), len(lengths) - self.rising.sum()))
+        return np.asarray(-1 / lengths) if lengths.all() else None
 
     @cached_property
     def pseudo_inverse(self) -> Array:

@@ -3,6 +3,7 @@
 That is the forward equation for the joint tail, transformed in time, and the backward equation with the level mirrored.
 """
 
+from collections.abc import Iterator
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -10,45 +11,68 @@ import numpy as np
 from scipy.special import exprel, hyp1f1
 
 from derive.process.generator import Array
+from numeric.diffusion.ladder import Ladder
 from numeric.diffusion.mesh import Mesh
+from numeric.running.progress import tracked
 
 # A rate counts as slow below this share of the next.
 _SLOW = 0.05
+# A shift, as a share of the pull, that moves no rate far.
+_NEAR_ZERO = 1e-4
+# The weights of one, two or three earlier values.
+_EXTRAPOLATION = {1: (1,), 2: (-1, 2), 3: (1, -3, 3)}
+
+
+def _by_ladder(mesh: Mesh, node: complex, guesses: Array | None) -> tuple[Array, Array] | None:
+    if guesses is None:
+        if (guesses := mesh.rough_rates(node.real or _NEAR_ZERO * mesh.rate.pull)) is None:
+            return None
+        if node == 0:
+            guesses[np.abs(guesses).argmin()] = 0
+    return Ladder(mesh, node).modes(guesses)
+
+
+def _by_qr(mesh: Mesh, node: complex) -> tuple[Array, Array]:
+    """Several times slower, but it needs no guesses, and takes rates that are too ill-conditioned to settle."""
+    moving, centre = mesh.speeds != 0, _centre(mesh, node)
+    # In the inverse problem the fast modes are the small eigenvalues, so that the slow ones are accurate.
+    inverse = mesh.solve(node, centre)
+    # The QR algorithm keeps the small eigenvalues of a graded matrix if its large entries come first.
+    grading = np.argsort(-np.abs(mesh.speeds[moving]))
+    values, graded = np.linalg.eig(inverse[moving][grading][:, grading])
+    vectors = np.empty((len(moving), len(values)), dtype=complex)
+    vectors[moving] = graded[np.argsort(grading)]
+    vectors[~moving] = inverse[~moving] @ vectors[moving] / values
+    return (centre - 1 / values).astype(complex), vectors
+
+
+def _centre(mesh: Mesh, node: complex) -> complex:
+    """A rate near the slow modes that is none of them."""
+    rate = mesh.rate
+    if rate.pull <= 0:
+        return 0
+    variance = float(rate.variance(np.clip([0, rate.mean], *mesh.speeds[[0, -1]])).max())
+    between = rate.force * rate.pull / variance / 2
+    # In heavy traffic the gap between the slow modes closes, and a complex rate has to keep away from them.
+    usual = sqrt(rate.pull**3 / variance)
+    return between + 0.5j * usual if node == 0 and abs(between) < usual / 50 else between
 
 
 class Spectrum:
     """The modes vector · exp(rate · level). Those that `decay` upwards are as many as the rising nodes."""
 
-    def __init__(self, mesh: Mesh, node: complex) -> None:
-        self.mesh, speeds = mesh, mesh.speeds
-        moving, centre = speeds != 0, self._centre(node)
-        # In the inverse problem the fast modes are the small eigenvalues, so that the slow ones are accurate.
-        inverse = mesh.solve(node, centre)
-        # The QR algorithm keeps the small eigenvalues of a graded matrix if its large entries come first.
-        grading = np.argsort(-np.abs(speeds[moving]))
-        values, vectors = np.linalg.eig(inverse[moving][grading][:, grading])
-        vectors = vectors[np.argsort(grading)]
-        rates = centre - 1 / values
+    def __init__(self, mesh: Mesh, node: complex, guesses: Array | None = None) -> None:
+        followed = _by_ladder(mesh, node, guesses)
+        rates, vectors = followed or _by_qr(mesh, node)
         order = np.argsort(rates.real)
-        self.rates = rates[order].astype(complex)
-        self.vectors = np.empty((len(speeds), len(rates)), dtype=complex)
-        self.vectors[moving], self.vectors[~moving] = vectors[:, order], (inverse[~moving] @ vectors / values)[:, order]
+        self.mesh, self.rates, self.vectors = mesh, rates[order], vectors[:, order]
+        # The rates in the order of the guesses, if those led to them.
+        self.followed = rates if followed else None
         self.decay = np.arange(len(rates)) < mesh.rising.sum()
         # The index of a mode that is close to the constant one, and its χ, where its vector is one + rate · χ.
         self.slow: tuple[int, Array] | None = None
         if node == 0:
             self._make_exact()
-
-    def _centre(self, node: complex) -> complex:
-        """A rate near the slow modes that is none of them."""
-        rate = self.mesh.rate
-        if rate.pull <= 0:
-            return 0
-        variance = float(rate.variance(np.clip([0, rate.mean], *self.mesh.speeds[[0, -1]])).max())
-        between = rate.force * rate.pull / variance / 2
-        # In heavy traffic the gap between the slow modes closes, and a complex rate has to keep away from them.
-        usual = sqrt(rate.pull**3 / variance)
-        return between + 0.5j * usual if node == 0 and abs(between) < usual / 50 else between
 
     def _make_exact(self) -> None:
         """The constant mode is known. At a small mean speed the next one nearly repeats it, and is found from it."""
@@ -63,6 +87,16 @@ class Spectrum:
                 shape = -mesh.pseudo_inverse @ (mesh.speeds * (mesh.one + rate * shape))
                 rate = -mean / float(mesh.one @ (mesh.speeds * shape))
             self.rates[other], self.vectors[:, other], self.slow = rate, mesh.one + rate * shape, (other, shape)
+
+
+def spectra(mesh: Mesh, nodes: Array) -> Iterator[tuple[complex, Spectrum]]:
+    """At evenly spaced nodes, where the last rates point to the next."""
+    latest: list[Array] = []
+    for node in tracked(list(nodes), "Laplace transform"):
+        guesses = np.dot(_EXTRAPOLATION[len(latest)], latest) if latest else None
+        spectrum = Spectrum(mesh, node, guesses)
+        latest = [spectrum.rates] if spectrum.followed is None else [*latest[-2:], spectrum.followed]
+        yield node, spectrum
 
 
 class Terms(NamedTuple):

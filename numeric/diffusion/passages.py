@@ -26,11 +26,10 @@ from numeric.diffusion.elements import (
     series_for,
 )
 from numeric.diffusion.mesh import Mesh
-from numeric.diffusion.modes import Condition, Spectrum, Stretch
+from numeric.diffusion.modes import Condition, Spectrum, Stretch, spectra
 from numeric.diffusion.quantities import Reading
 from numeric.diffusion.rates import InputRate
 from numeric.precision.refinement import Result
-from numeric.running.progress import tracked
 
 # An arrival that is discounted by exp(-40) or more changes no float.
 _FULLY_DISCOUNTED = 40
@@ -55,24 +54,25 @@ class _Passage:
         ends = self._rate.range(self._speed, horizon, resolution.depth)
         return resolution.mesh(self._rate, ends, horizon, self._upper.level - self._lower.level, [self._speed])
 
-    def _stretch(self, mesh: Mesh, node: complex) -> Stretch:
-        return Stretch(Spectrum(mesh, node), -self._upper.level, -self._lower.level)
+    def _stretch(self, spectrum: Spectrum) -> Stretch:
+        return Stretch(spectrum, -self._upper.level, -self._lower.level)
 
     def _shares(self, mesh: Mesh, stretch: Stretch, condition: Callable[[Barrier], Array]) -> Array:
         """What each mode adds at the start, if the solution, or at a boundary its slope, has these vectors."""
         ends = (Condition(condition(barrier), barrier.kind == "boundary") for barrier in (self._upper, self._lower))
         return np.asarray(mesh.at(self._speed) @ stretch.values(-self._level) * stretch.fitted(*ends))
 
-    def _discounted(self, mesh: Mesh, node: complex) -> Array:
-        return self._shares(mesh, self._stretch(mesh, node), lambda barrier: mesh.one * (barrier.kind == "target"))
+    def _discounted(self, spectrum: Spectrum) -> Array:
+        mesh = spectrum.mesh
+        return self._shares(mesh, self._stretch(spectrum), lambda barrier: mesh.one * (barrier.kind == "target"))
 
     def chance(self, discount: float, effort: int) -> Reading:
         horizon = _FULLY_DISCOUNTED / discount if discount else inf
-        return _sum(self._discounted(self._mesh(horizon, STATIONARY[effort]), discount))
+        return _sum(self._discounted(Spectrum(self._mesh(horizon, STATIONARY[effort]), discount)))
 
     def mean_time(self, effort: int) -> Reading:
         mesh = self._mesh(inf, STATIONARY[effort])
-        stretch = self._stretch(mesh, 0)
+        stretch = self._stretch(Spectrum(mesh, 0))
 
         def opposite(barrier: Barrier) -> Array:
             return -stretch.forced(-barrier.level, barrier.kind == "boundary") if barrier.level < inf else mesh.one
@@ -83,8 +83,8 @@ class _Passage:
     def _transformed(self, horizon: float, discount: float, effort: int) -> Array:
         series = series_for(horizon, effort)
         mesh = self._mesh(series.horizon, IN_TIME[effort])
-        nodes = tracked(list(series.nodes), "Laplace transform")
-        return np.array([self._discounted(mesh, node + discount).sum() / node for node in nodes])
+        chances = [self._discounted(spectrum).sum() for _, spectrum in spectra(mesh, series.nodes + discount)]
+        return np.asarray(chances / series.nodes)
 
     def chance_by(self, time: float, discount: float, effort: int) -> Reading:
         return inverted(lambda horizon, effort: self._transforms(horizon, discount, effort), time, effort, 1)
