@@ -17,7 +17,7 @@ from derive.models.base import Model
 from derive.models.entries import is_list
 from derive.models.fluid import FluidQueue
 from derive.models.parameters import read_entry
-from paper_checks.language import matrices, quantities, rewriting
+from paper_checks.language import matrices, quantities, rewriting, shadows
 from paper_checks.language.as_calls import Known, Naming, as_calls
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
 from paper_checks.language.feedback import has_feedback, rates_of
@@ -93,6 +93,8 @@ class Reader:
         self._read_before: dict[object, tuple[sp.Expr, list[sp.Dummy]]] = {}
         self._texts: dict[str, sp.Expr] = {}
         self._reading: list[object] = []
+        # The letter of each shadow in the text that is being read, and so in the definitions that it uses.
+        self._letters: dict[sp.Dummy, sp.Symbol] = {}
 
     def _by_level(self, formula: sp.Expr) -> sp.Expr:
         """A formula of the model, in which x is the height above the floor, in the claim's x."""
@@ -132,9 +134,10 @@ class Reader:
     def _body(self, name: str, definition: Definition, states: Mapping[str, int]) -> tuple[sp.Expr, list[sp.Dummy]]:
         """An argument that names a state is put in before the text is read."""
         key = (name, *definition.arguments, *states.values())
+        shadowed = (key, *self._letters)
         if key in self._reading or len(self._reading) > _MOST_NESTED:
             raise InputError(f"`{name}` is defined through itself.")
-        if key not in self._read_before:
+        if shadowed not in self._read_before:
             dummies = {argument: sp.Dummy(argument, real=True) for argument in definition.arguments}
             body = (
                 rewriting.with_indices(definition.body, states) if isinstance(definition.body, str) else definition.body
@@ -142,10 +145,10 @@ class Reader:
             self._reading.append(key)
             try:
                 with located(f"definitions.{name}"):
-                    self._read_before[key] = self.expression(body, dummies), list(dummies.values())
+                    self._read_before[shadowed] = self.expression(body, dummies), list(dummies.values())
             finally:
                 self._reading.pop()
-        return self._read_before[key]
+        return self._read_before[shadowed]
 
     def _applied(self, name: str, primes: int, *arguments: sp.Expr) -> sp.Expr:
         if name in self.definitions:
@@ -218,13 +221,27 @@ class Reader:
             return matrices.matrix([[self.expression(entry, local) for entry in row] for row in rows])  # type: ignore[attr-defined]
         if not isinstance(given, str):
             return read_entry(given, Scope())
-        if local:
+        if local or self._letters:
             return self._parsed(given, local)
         if given not in self._texts:
             self._texts[given] = self._parsed(given, {})
         return self._texts[given]
 
     def _parsed(self, given: str, local: Local) -> sp.Expr:
+        outer = self._letters
+        try:
+            return self._as_it_stands(given, {letter.name: shadow for shadow, letter in outer.items()} | dict(local))
+        except shadows.NeedsAShadowError as error:
+            if error.letter in outer.values():
+                raise InputError(f"in {quoted(given.strip())}: give `{error.letter}` another letter here.") from None
+            own = {sp.Dummy(error.letter.name, real=True): error.letter}
+        self._letters = outer | own
+        try:
+            return self._parsed(given, local).xreplace(own)
+        finally:
+            self._letters = outer
+
+    def _as_it_stands(self, given: str, local: Local) -> sp.Expr:
         values = {**self.values, **local}
         made: dict[str, sp.Expr | Call] = {"nocase": NO_CASE, "transposed": matrices.TRANSPOSED}
         made |= {} if "T" in self.names else {"T": matrices.TRANSPOSED}
@@ -232,6 +249,10 @@ class Reader:
             text, unbound = self._rewritten(given, values, made, local)
         values |= unbound | {name: one for name, one in made.items() if not isinstance(one, Call)}
         functions, deferred = self._scope(text, values, local)
+        parameters, one_reading = self._model.symbols.values(), partial(require_one_reading, self._model)
+        for kind in shadows.BINDERS:
+            if kind in functions and kind not in self.names:
+                functions[kind] = shadows.with_shadows(kind, functions[kind], self._letters, parameters, one_reading)
         functions |= {name: one for name, one in made.items() if isinstance(one, Call)}
         try:
             # The thin space marks it as LaTeX, in which `ab` is a product, though this side may have no command in it.
