@@ -222,7 +222,7 @@ class Reader:
         if not isinstance(given, str):
             return read_entry(given, Scope())
         if local or self._letters:
-            return self._parsed(given, local)
+            return self._parsed(given, local or {})
         if given not in self._texts:
             self._texts[given] = self._parsed(given, {})
         return self._texts[given]

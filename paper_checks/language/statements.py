@@ -63,7 +63,7 @@ class Statement:
 
 class Statements:
     def __init__(self, keys: Mapping[str, Any], model: Model, shown: Mapping[str, sp.Symbol] | None = None) -> None:
-        """`shown` are symbols that stand in for what the model has fixed."""
+        """`shown` are symbols that stand in for what the model has fixed, or for a whole variable that may be 0."""
         self._keys, self._model, self._statement = keys, model, Statement()
         variables = ({"x": ANY_LEVEL} if model.floor != 0 else {}) | dict(shown or {})
         self._shown = shown or {}
@@ -72,7 +72,8 @@ class Statements:
             if not isinstance(kind, str) or kind not in _KINDS:
                 raise InputError(f'variables.{given}: give its kind, "positive", "negative", "real" or "whole".')
             if (name := canonical(given)) not in model.names.scope.values:
-                variables[name] = sp.Symbol(name, **_KINDS[kind])
+                is_shown = kind == "whole" and name in self._shown and self._shown[name].is_integer
+                variables[name] = self._shown[name] if is_shown else sp.Symbol(name, **_KINDS[kind])
             elif kind in ("positive", "negative"):
                 relation = Relation(model.names.scope.values[name], ">" if kind == "positive" else "<", sp.S.Zero)
                 self._assume(Condition(f"{name} {relation.sign} 0", [relation]))
@@ -94,6 +95,9 @@ class Statements:
 
     def read(self) -> Statement:
         statement = self._read()
+        # SymPy drops a case for n = 0 as soon as it reads a positive n.
+        if from_zero := _counted_from_zero(statement, self._model):
+            return Statements(self._keys, self._model, {**self._shown, **from_zero}).read()
         texts = str([self._keys.get(key) for key in ("equation", "formula", "definitions")])
         has_cases = re.search(r"cases|array|1\}?_|I\}_", texts)
         is_placed = any(relation.sides.has(x) for one in statement.conditions for relation in one.relations)
@@ -314,3 +318,12 @@ def _is_a_name(text: str) -> bool:
 
 def _with_interval(chain: Chain) -> Chain:
     return Chain(*with_interval(chain.sides, chain.signs), chain.role)
+
+
+def _counted_from_zero(statement: Statement, model: Model) -> dict[str, sp.Symbol]:
+    """In place of each whole variable that was read as positive, though the claim says n ≥ 0."""
+    stated = (relation for condition in statement.conditions for relation in condition.relations)
+    gaps = (left - right if sign == "≥" else right - left for left, sign, right in stated if sign in ("≥", "≤"))
+    letters = (gap for gap in gaps if gap.is_Symbol and gap.is_integer and gap.is_positive)
+    names = (letter.name for letter in letters if letter.name not in model.names.declarations)
+    return {name: sp.Symbol(name, integer=True, nonnegative=True) for name in names}

@@ -31,3 +31,9 @@ def test_it_takes_the_values_of_its_range(formula, true, false):
 def test_a_case_in_a_parameter_that_leaves_its_sign_is_refused():
     with pytest.raises(fq.InputError, match="outside its declared sign"):
         decided(r"at(\mathbf{1}_{\{b > 0\}} mean, b, 0) = 0")
+
+
+def test_a_whole_variable_from_zero_keeps_its_case_for_zero():
+    moments = r"moment(n) = \begin{cases} 1 & n = 0 \\ rho n!/eta^n & n \ge 1 \end{cases}"
+    assert decided(moments, assume="n >= 0", **VARIABLES).is_upheld
+    assert decided(r"\int_0^1 y^{\max(n, 1)} dy = 1/(n + 1), \quad n = 0, 1, \ldots").verdict == "refuted"
