@@ -59,7 +59,11 @@ def _at_zero(node: sp.Expr, gap: sp.Dummy, normal: NormalForm) -> sp.Expr:
     is_continuous = node.is_Add or node.is_Mul or isinstance(node, sp.exp) or (node.is_Pow and node.exp.is_Rational)
     if not is_continuous:
         raise NoProofError
-    result = node.func(*(_at_zero(argument, gap, normal) for argument in node.args))
+    parts = [_at_zero(argument, gap, normal) for argument in node.args]
+    # A divisor that may vanish at some values would give another limit there.
+    if node.is_Pow and node.exp < 0 and normal.signs.of(normal(parts[0])) is None:
+        raise NoProofError
+    result = node.func(*parts)
     # This refuses a division by zero, which a later factor of zero would hide.
     normal(result)
     return result

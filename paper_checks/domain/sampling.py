@@ -85,13 +85,13 @@ class Sampler:
                     found.append(self._at_level(sample, frontier.level) or sample)
                     yield from self._new(found[-1])
             if self._may_tie(frontier):
-                found.append(self._onto(frontier.gap, index))
+                found.append(self.onto(frontier.gap, index))
                 yield from self._new(found[-1])
             for sample in filter(None, found if frontier.kind is Kind.DRIFT else ()):
                 yield from self._on_the_thresholds(sample)
         for index, bound in enumerate(self._domain.bounds):
             if bound.may_vanish:
-                yield from self._new(self._onto(bound.gap, index))
+                yield from self._new(self.onto(bound.gap, index))
 
     def _on_the_thresholds(self, sample: Sample) -> Iterator[Sample]:
         """A threshold may hold an atom, or a jump of the density, in one pattern of signs only."""
@@ -101,7 +101,7 @@ class Sampler:
             return
         for frontier in domain.frontiers:
             if frontier.kind is Kind.LEVEL and self._may_tie(frontier):
-                yield from self._new(self._onto(frontier.gap, 0, sample))
+                yield from self._new(self.onto(frontier.gap, 0, sample))
 
     def has_both_signs(self, gap: sp.Expr) -> bool:
         """As far as a search of the domain shows."""
@@ -253,7 +253,7 @@ class Sampler:
             return None
         return self.admitted(sample.walker, {**sample.values, own: rounded(float(level.xreplace(sample.point.values)))})
 
-    def _onto(self, gap: sp.Expr, index: int, base: Sample | None = None) -> Sample | None:
+    def onto(self, gap: sp.Expr, index: int = 0, base: Sample | None = None) -> Sample | None:
         is_passable = not (self._domain.makes_positive(gap) or self._domain.makes_positive(-gap))
         if not (is_passable or self._domain.counts_from_zero(gap)):
             return None

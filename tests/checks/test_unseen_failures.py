@@ -40,3 +40,18 @@ def test_a_proof_says_that_it_needs_its_integrals_to_converge():
     plain = decided(r"\int_0^x pdf(y) dy = eta \int_0^x tail(y) dy")
     assert endless.verdict == plain.verdict == "proved"
     assert "its integrals converge" in set(endless.domain) - set(plain.domain)
+
+
+@pytest.mark.parametrize(
+    ("equation", "where"),
+    [
+        (r"\lim_{s \to 0} \frac{e^s - 1}{a e^s - b} = 0", r"a \ne b"),
+        (r"\lim_{s \to 0} \frac{\sqrt{s}}{\sqrt{(a + b + s)^2 - 4 a b}} = 0", "a > b"),
+        (r"\lim_{s \to \infty} (4 a b/(a + b)^2)^s = 0", "a > 2 b"),
+        (r"\lim_{s \to 0} \frac{s/1000}{s + (x - mean)^2} = 0", r"x \ne mean"),
+        (r"\lim_{s \to \infty} 1/(1 + s a^2 - 2 s a b + s b^2) = 0", "a < b"),
+    ],
+)
+def test_a_limit_that_jumps_on_a_tie_holds_only_beside_it(equation, where):
+    assert not decided(equation, **SMALL).is_upheld
+    assert decided(equation, assume=where, **SMALL).is_upheld
