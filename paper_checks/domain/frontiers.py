@@ -27,7 +27,7 @@ class Kind(Enum):
     LEVEL = "a level against a threshold, or against the start"
     ZERO = "a level against the zero of a drift that varies"
     SUM = "a sum under a power or a function, which may have a peak or a pole at its zero"
-    POLE = "a divisor, past whose zero an integral, a series or a transform may diverge"
+    POLE = "a divisor or an exponent, past whose zero an integral, a series or a transform may diverge"
     ATOM = "the chance of a quantile, against those at which it meets a boundary or a threshold"
 
 
@@ -53,6 +53,8 @@ def frontiers(sides: sp.Expr, model: Model, symbols: Sequence[sp.Symbol]) -> lis
     found += [Frontier(gap, Kind.LOAD) for gap in requirements.mean_drifts(model)]
     sums = [gap for gap in dict.fromkeys(unbound(sides, _inner_sums)) if not gap.has(Quantity)]
     found += [Frontier(gap, Kind.POLE) for gap in _poles(sides, sums) if _is_open(gap, symbols)][:_MOST_POLES]
+    edges = dict.fromkeys(_edges_of_convergence(sides, model))
+    found += [Frontier(gap, Kind.POLE) for gap in edges if _is_open(gap, symbols)][:_MOST_POLES]
     found += [Frontier(gap, Kind.ATOM) for gap in _gaps_to_atoms(sides, model)][:_MOST_LEVELS]
     found += [Frontier(gap, Kind.SUM) for gap in sorted(sums, key=sp.count_ops) if _is_open(gap, symbols)][:_MOST_SUMS]
     kept: dict[sp.Expr, Frontier] = {}
@@ -69,6 +71,20 @@ def _poles(sides: sp.Expr, sums: Sequence[sp.Expr]) -> list[sp.Expr]:
         return []
     divisors = {node.base for node in sides.atoms(sp.Pow) if node.exp.is_negative}
     return sorted((gap for gap in sums if gap in divisors), key=sp.count_ops)
+
+
+def _edges_of_convergence(sides: sp.Expr, model: Model) -> Iterator[sp.Expr]:
+    """Where an integral may begin to diverge: by a power of its variable, at a pole of Γ, or against the tail."""
+    for integral in sp.ordered(sides.atoms(sp.Integral)):
+        body, variables = integral.function, integral.variables
+        powers = (power for power in sp.ordered(body.atoms(sp.Pow)) if power.base.has(*variables))
+        yield from (power.exp + 1 for power in powers)
+        yield from (node.args[0] for node in sp.ordered(sides.atoms(sp.gamma)))
+        has_tail = any(node.key in ("pdf", "tail") and "t" not in node.slots for node in body.atoms(Quantity))
+        if has_tail and landmarks(model)[-1] == sp.oo and integral.limits[-1][2] in (INFINITY, sp.oo):
+            for growth in (node for node in sp.ordered(body.atoms(sp.exp)) if not node.has(Quantity)):
+                if not (rate := growth.args[0].diff(variables[-1])).is_nonpositive:
+                    yield quantity("decay_rate", (), ())() - rate
 
 
 def _gaps_to_atoms(sides: sp.Expr, model: Model) -> Iterator[sp.Expr]:
