@@ -18,7 +18,7 @@ from paper_checks.domain import requirements
 from paper_checks.domain.domain import Domain
 from paper_checks.domain.frontiers import Kind
 from paper_checks.domain.sampling import COSTLY, FULL, ROUGH, Sample, Sampler
-from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Result, compare
+from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Result, compare, is_a_double_integral
 from paper_checks.evaluation.constants import hides_a_term
 from paper_checks.evaluation.models import is_rough_in_time
 from paper_checks.language.landmarks import landmarks
@@ -54,7 +54,8 @@ class Trials:
         self.domain, self.relations, model = domain, relations, domain.model
         self.on_arbitrary_law = is_in_time(domain.sides) and not _has_real_law(model)
         self.accuracy = Accuracy.for_sides(domain.sides, model)
-        self.is_costly = _is_costly(domain.sides, model)
+        self.is_slow = _is_slow(domain.sides, model)
+        self.is_costly = self.is_slow or domain.sides.has(sp.Integral)
         reach = COSTLY if self.is_costly else FULL
         self.sampler = Sampler(domain, ROUGH if model.kind == "diffusion" and not self.accuracy.can_rise else reach)
         self.done: list[Trial] = []
@@ -159,6 +160,20 @@ class Trials:
         gap = explicit(point.put_in(relation.left - relation.right), self.domain.classed_at(point))
         return gap is not None and gap.xreplace(point.values) == 0
 
+    def look_again_at_close_sides(self) -> None:
+        """Far out, the sides of a strict inequality may differ past any digit. At the first points, they should not."""
+        for trial in (trial for trial in self.done if trial.result is Result.TOO_CLOSE):
+            may_part = self.accuracy.can_rise and not (self.on_arbitrary_law or self.sides_may_touch)
+            found = self.at_more_digits(trial.sample, self.accuracy.raised()) if may_part else None
+            self.sides_may_touch |= found is None or found.result is not Result.HOLDS
+
+    def at_more_digits(self, sample: Sample, accuracy: Accuracy) -> Trial | None:
+        usual, self.accuracy = self.accuracy, accuracy
+        try:
+            return self.at(sample)
+        finally:
+            self.accuracy = usual
+
     def shortfall(self) -> str | None:
         """Why the passes are not enough to confirm the claim, if they are not."""
         trials = [trial for trial in self.done if not trial.sample.is_tie or trial.result is Result.HOLDS]
@@ -167,9 +182,9 @@ class Trials:
             return f"it holds at only {passes} of {len(trials)} points: {self.obstacle}" if passes else self.obstacle
         if unknown and any(side in (INFINITY, -INFINITY) for side in self.domain.sides):
             return f"a side may be infinite at {unknown} of {len(trials)} points, which gave no answer"
-        if hides_a_term(self.domain.sides) and not self._holds_with_room():
+        if hides_a_term(self.domain.sides) and not self.holds_with_room():
             return "a constant in it is too small to be seen in the digits that are used"
-        if not self._holds_with_room() and self._has_a_faint_term():
+        if not self.holds_with_room() and self._has_a_faint_term():
             return "a term in it is too small, at every point, to be seen in the digits that are used"
         if any(trial.sample.is_tie and trial.result is Result.TOO_CLOSE for trial in self.done):
             return "on an edge of the domain the sides may be equal"
@@ -191,7 +206,7 @@ class Trials:
         points = [trial.sample.point for trial in self.passes]
         return any(has_a_faint_term(relation.sides, points, self.accuracy) for relation in self.relations)
 
-    def _holds_with_room(self) -> bool:
+    def holds_with_room(self) -> bool:
         """Whether it is all inequalities, whose sides differ at every point by more than the last digits."""
         least = arb(10) ** -self.accuracy.agreement
         is_wide = all(abs(margin) > least for trial in self.passes for margin in trial.margins)
@@ -211,9 +226,11 @@ def _has_real_law(model: Model) -> bool:
     return model.start is not None and len(regimes) == 1 and not regimes[0].varies
 
 
-def _is_costly(sides: sp.Expr, model: Model) -> bool:
+def _is_slow(sides: sp.Expr, model: Model) -> bool:
+    """Whether a point takes more than a plain integral over a closed form."""
     measures = [node for node in sides.atoms(Quantity) if node.key in vocabulary.NAMES]
-    if sides.has(sp.Integral) or is_in_time(sides) or not Accuracy.for_sides(sides, model).can_rise:
+    has_double_integral = any(map(is_a_double_integral, sides.atoms(sp.Integral)))
+    if has_double_integral or is_in_time(sides) or not Accuracy.for_sides(sides, model).can_rise:
         return True
     is_large = len(getattr(model, "states", ())) > _MOST_QUICK_STATES
     varies = any(dynamics.varies for dynamics in requirements.regimes(model))

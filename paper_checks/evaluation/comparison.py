@@ -86,7 +86,7 @@ class Accuracy(NamedTuple):
         digits = _DIGITS_BY_QUADRATURE if sides.has(sp.Integral) else DIGITS
         if is_timed:
             digits = _DIGITS_IN_TIME
-        if any(_is_a_double_integral(node) and node.has(*measures) for node in sides.atoms(sp.Integral)):
+        if any(is_a_double_integral(node) and node.has(*measures) for node in sides.atoms(sp.Integral)):
             digits = _DIGITS_OF_DOUBLE_INTEGRALS
         # A constant such as 1 + 1e-40 must not hide below the last digit.
         digits = min(max(digits, digits_to_see(sides)), MOST_DIGITS)
@@ -104,7 +104,7 @@ class Accuracy(NamedTuple):
 _GLANCE, _WIDE_MARGIN = Accuracy(4, 3, can_rise=False), 1e-3
 
 
-def _is_a_double_integral(node: sp.Integral) -> bool:
+def is_a_double_integral(node: sp.Integral) -> bool:
     return len(node.limits) > 1 or any(inner.has(*node.variables) for inner in node.function.atoms(sp.Integral))
 
 
