@@ -7,11 +7,12 @@ from itertools import chain, islice
 
 import sympy as sp
 
-from derive.errors import FluidqError, InputError, listed, quoted
+from derive.errors import FluidqError, InputError, UnsupportedError, listed, quoted
 from paper_checks.claims.findings import Finding
 from paper_checks.claims.printed_numbers import judge_number, read_number
+from paper_checks.claims.rare_boundaries import failure_by_a_rare_boundary
 from paper_checks.claims.records import Claim
-from paper_checks.claims.thin_places import untried_case, untried_jump, untried_place
+from paper_checks.claims.thin_places import STRICT, untried_case, untried_jump, untried_place
 from paper_checks.claims.trials import Trial, Trials
 from paper_checks.claims.worst_point import failure_by_search
 from paper_checks.domain.counts import with_each_count
@@ -183,16 +184,26 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
         return found
     if not trials.passes and len(trials.done) > 2:
         return Finding("undecided", trials.obstacle, relations[-1])
-    if found := refutation(sampler.across()):
+    is_strict = any(relation.sign in STRICT for relation in relations)
+    if found := refutation(chain(sampler.across(), sampler.coincidences(of_any_variables=is_strict))):
         return found
+    trials.look_again_at_close_sides()
     found = refutation(sampler.further()) if goes_far else None
     if found := found or (_refuted(trials, failure_by_search(trials)) if searches else None):
         assert found.relation is not None
         has_limit = any(type(node) is Limit for node in found.relation.sides.atoms(Limit))
         return Finding("undecided", _NOT_SET_IN, found.relation) if has_limit else found
+    # A quantile can lie on an atom at any point, however far out.
+    if any(node.key.endswith("quantile") for node in domain.sides.atoms(Quantity)):
+        trials.look_again_at_close_sides()
     if shortfall := trials.shortfall() or untried_place(trials):
         return Finding("undecided", shortfall, relations[-1] if trials.done else None)
-    return Finding("confirmed", _agreement(trials), relations[-1], passes=len(trials.passes))
+    try:
+        failure = failure_by_a_rare_boundary(trials)
+    except UnsupportedError as error:
+        return Finding("undecided", str(error), relations[-1])
+    confirmed = Finding("confirmed", _agreement(trials), relations[-1], passes=len(trials.passes))
+    return _refuted(trials, failure) or confirmed
 
 
 def _witnesses(trials: Trials, first: Iterator[Sample]) -> Iterator[Sample]:
@@ -226,7 +237,11 @@ def _refuted(trials: Trials, failure: Trial | None) -> Finding | None:
 
 def _agreement(trials: Trials) -> str:
     passes, unknown = len(trials.passes), sum(t.result is Result.UNKNOWN and not t.sample.is_tie for t in trials.done)
-    points = f"{passes} point{'s' if passes > 1 else ''}" + (f"; {unknown} more gave no answer" if unknown else "")
+    close = sum(trial.result is Result.TOO_CLOSE for trial in trials.done)
+    points = f"{passes} point{'s' if passes > 1 else ''}"
+    points += ", with parameters near the model's own" if trials.is_costly and trials.domain.parameters else ""
+    points += f"; {unknown} more gave no answer" if unknown else ""
+    points += f"; at {close} more the sides were too close to be put in order" if close else ""
     if all(relation.sign in ("=", SAME_SET) for relation in trials.relations):
         return f"the sides agree to {trials.accuracy.agreement} digits at {points}"
     return f"it holds at {points}"

@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import sympy as sp
@@ -24,6 +24,7 @@ from paper_checks.evaluation.comparison import Point
 from paper_checks.language.nodes import LimitFromAbove, LimitFromBelow, Quantity, Slope
 
 _TRIES = 12
+_FEW, _MOST_NAMED = 5, 30
 _ONE_SIDED = (LimitFromAbove, LimitFromBelow)
 
 
@@ -92,6 +93,21 @@ class Sampler:
         for index, bound in enumerate(self._domain.bounds):
             if bound.may_vanish:
                 yield from self._new(self.onto(bound.gap, index))
+
+    def coincidences(self, of_any_variables: bool) -> Iterator[Sample]:
+        """Each whole variable at the small numbers and those that the claim names, and equal to each other one."""
+        base, domain = self.generic(), self._domain
+        if base is None or self._reach is ROUGH:
+            return
+        variables = [symbol for symbol in domain.variables if symbol in base.values]
+        whole = [symbol for symbol in variables if symbol in domain.whole]
+        named = sorted(number for number in map(abs, domain.sides.atoms(sp.Integer)) if _FEW < number <= _MOST_NAMED)
+        changes = [{symbol: sp.Integer(count)} for symbol in whole for count in (*range(1, _FEW + 1), *named[:3])]
+        for group in (whole, [symbol for symbol in variables if of_any_variables and symbol not in whole]):
+            changes += [{second: base.values[first]} for first, second in combinations(group, 2)]
+        for change in changes:
+            values = base.walker.inside(base.values | change, random.Random(0), variables)
+            yield from self._new(self.admitted(base.walker, values, is_tie=True))
 
     def _on_the_thresholds(self, sample: Sample) -> Iterator[Sample]:
         """A threshold may hold an atom, or a jump of the density, in one pattern of signs only."""

@@ -4,6 +4,9 @@ import pytest
 
 from claiming import LINK, decided
 
+FINITE = LINK | {"buffer": "B", "parameters": LINK["parameters"] | {"B": 4}}
+# The level is exponential, with the rate m.
+EXPONENTIAL = {"generator": [[0]], "drift": ["-m"], "variance": [2], "parameters": {"m": 3}}
 SMALL = {"variables": {"s": "positive"}}
 TINY = "(1/1000 + a/(1000 (1 + a)))^20"
 
@@ -55,3 +58,52 @@ def test_a_proof_says_that_it_needs_its_integrals_to_converge():
 def test_a_limit_that_jumps_on_a_tie_holds_only_beside_it(equation, where):
     assert not decided(equation, **SMALL).is_upheld
     assert decided(equation, assume=where, **SMALL).is_upheld
+
+
+@pytest.mark.parametrize(
+    ("equation", "model", "assume", "mended"),
+    [
+        (r"\int_0^1 tail(y) dy < mean", FINITE, (), "B > 2"),
+        (r"\int_0^\infty y^n pdf(y) dy > mean^n", EXPONENTIAL, (), "n > 1"),
+        (r"\int_0^\infty (y - x)^2 pdf(y) dy > variance", EXPONENTIAL, (), "x > 2/m"),
+        (r"x tail(x) \ne mean/e", EXPONENTIAL, (), "x > 2/m"),
+        ("delay_quantile(s) < B/c", FINITE, ("s < 1",), None),
+    ],
+)
+def test_a_strict_relation_is_not_upheld_where_its_sides_meet(equation, model, assume, mended):
+    variables = {"s": "positive", "n": "whole"}
+    assert not decided(equation, model, assume, variables=variables).is_upheld
+    assert mended is None or decided(equation, model, mended, variables=variables).is_upheld
+
+
+def test_a_bound_on_an_integral_is_tried_where_it_is_tightest():
+    """The least constant is 4/e² = 0.54134."""
+    false, true = (decided(rf"\int_x^\infty tail(y) dy \le {k} mean^3/x^2", EXPONENTIAL) for k in (0.5413, 0.5414))
+    assert (false.verdict, true.verdict) == ("refuted", "confirmed") and "near the model's own" in true.reason
+
+
+@pytest.mark.parametrize(
+    ("equation", "converges"),
+    [
+        (r"\int_0^1 y^{m - 2} dy = 1/(m - 1)", "m > 1"),
+        (r"\int_0^\infty y^{m - 2} e^{-y} dy = \Gamma(m - 1)", "m > 1"),
+        (r"\int_0^\infty e^{y/10} pdf(y) dy < \infty", "m > 1/10"),
+    ],
+)
+def test_an_integral_is_tried_where_it_diverges(equation, converges):
+    assert decided(equation, EXPONENTIAL).verdict == "undecided"
+    assert decided(equation, EXPONENTIAL, converges).is_upheld
+
+
+@pytest.mark.parametrize("other", ["2", "7", "l"])
+def test_orthogonality_fails_where_two_whole_numbers_are_equal(other):
+    equation, variables = rf"\int_0^1 \cos(n \pi y) \cos({other} \pi y) dy = 0", {"n": "whole", "l": "whole"}
+    assert decided(equation, EXPONENTIAL, variables=variables).verdict == "refuted"
+
+
+def test_a_buffer_that_is_all_but_never_full_still_loses_fluid():
+    """The mean input is 3/4, and the chance of a full buffer is about exp(-2.5 B)."""
+    keys = {"generator": [["*", 3], [1, "*"]], "input": [3, 0], "capacity": 2}
+    assert decided("throughput = 3/4", keys | {"buffer": 40}).verdict == "refuted"
+    assert decided("throughput + loss_rate = 3/4", keys | {"buffer": 40}).is_upheld
+    assert "too rarely" in decided("throughput = 3/4", keys | {"buffer": 400}).reason
