@@ -14,6 +14,8 @@ from numeric.running.stack import with_a_roomy_stack
 
 # SymPy's objects are many, and mostly live long.
 gc.set_threshold(500_000, 20, 20)
+# What outlives one search for garbage is nearly all in caches, and need not be gone through again.
+gc.callbacks.append(lambda phase, _: phase == "stop" and gc.freeze())
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -39,9 +41,8 @@ def pytest_pyfunc_call(pyfuncitem):
 
 
 def pytest_sessionfinish():
-    # One search shows the files that were left open. Those that follow at the exit would take seconds.
+    # A last search shows the files that were left open.
     gc.collect()
-    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

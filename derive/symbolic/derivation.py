@@ -212,6 +212,11 @@ class ModulatedDerivation(Derived):
     def steps(self) -> tuple[Step, ...]:
         return self._told(self._in_short(()) if self.has_closed_form else None)
 
+    def step(self, name: str) -> Step:
+        """The first step whose name begins so."""
+        early = next((step for step in self._steps_before_the_solution if step.name.startswith(name)), None)
+        return early or super().step(name)
+
     @cached_property
     def _law_statements(self) -> list[Statement]:
         return law_statements(self._law, self._notation)

@@ -46,7 +46,8 @@ class Stacks:
         return _stacked(products, *left.shape[:2], right.shape[2])
 
     def solve(self, matrix: Array, right: Array) -> Array:
-        solutions = (one.solve(other).mid() for one, other in zip(_matrices(matrix), _matrices(right), strict=True))
+        pairs = zip(_matrices(matrix), _matrices(right), strict=True)
+        solutions = (one.solve(other, algorithm="approx") for one, other in pairs)
         try:
             return _stacked(solutions, *right.shape)
         except ZeroDivisionError:

@@ -67,16 +67,14 @@ def long_run(
 
     advance(stepper.stopping_every(duration / SNAPSHOTS), paths, until, random, observe=observe)
     with np.errstate(all="ignore"):
-        shots = [
-            photograph(stepper, Paths.starting(len(taken), *row)) for row in zip(levels, states, modes, strict=True)
-        ]
+        shots = photograph(stepper, Paths.starting(levels.size, levels.ravel(), states.ravel(), modes.ravel()))
     notes = [f"Each path is observed for a time of {duration:.3g}, after a warm-up of {start:.3g}."]
     if not is_settled:
         notes.append("Bias: the paths had not settled by the end of the warm-up, so the intervals may miss.")
     return LongRun(
         start,
         duration,
-        {name: np.array([shot[name] for shot in shots]) for name in shots[0]},
+        {name: values.reshape(levels.shape) for name, values in shots.items()},
         {name: (getattr(paths, name) - before) / duration for name, before in opening.items()},
         turns.rises,
         turns.busy_periods,

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 FOUND_UNAIDED = {"karandikar1995": "83", "chen1995": "56"}
 
 
+@cache
 def claims_of(paper):
     return [claim for path, _ in sources([paper]) for claim in tomllib.loads(path.read_text("utf-8"))["claim"]]
 

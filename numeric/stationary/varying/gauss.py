@@ -42,7 +42,7 @@ class Rules:
                 [cosines[k * (2 * j + 1) % (4 * size)] * (2 - (k == 0)) / size for j in range(size)]
                 for k in range(size)
             ]
-            powers = [[fmpz_poly.chebyshev_t(k)[power] for power in range(size)] for k in range(size)]
+            powers = [[one[power] for power in range(size)] for one in map(fmpz_poly.chebyshev_t, range(size))]
             self.to_powers = arb_mat(powers).transpose() * arb_mat(transform)
             self.interpolation_error = 4 * arb(_RHO) ** (1 - size) / (_RHO - 1)
             self.gauss_error = arb(64) / 15 * arb(_RHO) ** (2 - 2 * self.gauss_size) / (_RHO**2 - 1)
