@@ -55,7 +55,8 @@ class ClosedMeasures:
         self._level = level_symbol(model)
         self._is_structural = self._tidies = True
 
-    def closed_form(self, request: Request, tidies: bool = True) -> ClosedForm:
+    def closed_form(self, request: Request, tidies: bool = True, completes: bool = True) -> ClosedForm:
+        """Unless it `completes`, the expression is left in the names, for a caller that will shorten it from those."""
         self._tidies = tidies or request.name.endswith("quantile")
         meaning, argument = Meaning(request, self._support), request.argument
         if argument is not None:
@@ -81,7 +82,8 @@ class ClosedMeasures:
         if self._is_structural:
             return ClosedForm(str(request), named, named, ())
         glossary = self._law().glossary
-        return ClosedForm(str(request), glossary.complete(named), named, tuple(glossary.where(named)))
+        expression = glossary.complete(named) if completes else named
+        return ClosedForm(str(request), expression, named, tuple(glossary.where(named)))
 
     def _evaluated(self, definition: Definition, level: sp.Expr | None) -> sp.Expr:
         if isinstance(definition, Exact):

@@ -347,9 +347,9 @@ class ModulatedDerivation(Derived):
     def _by_moments(self, request: Request) -> ClosedForm | None:
         return by_moments(self.model, request, self._moments) if self._moments else None
 
-    def _stationary_form(self, request: Request, tidies: bool = True) -> ClosedForm:
+    def _stationary_form(self, request: Request, tidies: bool = True, completes: bool = True) -> ClosedForm:
         measures = ClosedMeasures(self.model, self._support, lambda: self._law)
-        return self._by_moments(request) or measures.closed_form(request, tidies)
+        return self._by_moments(request) or measures.closed_form(request, tidies, completes)
 
     def _untidied_form(self, request: Request) -> ClosedForm:
         return self._closed_form(request, tidies=False)
@@ -375,7 +375,7 @@ class ModulatedDerivation(Derived):
             return transforms.busy_period(self.model, request, lambda: self._law, self._letters)
         if request.name == "decay_rate" and (form := decay_rate_at_count(self.model, self._letters)):
             return form
-        return self._stationary_form(request, tidies)
+        return self._stationary_form(request, tidies, completes=not tidies)
 
     def laplace(self, measure: str) -> ClosedForm:
         """∫ exp(-s t) · measure(t) dt from the model's start, for `mean`, `moment`, `cdf`, `tail`, `pdf` or `atom`."""

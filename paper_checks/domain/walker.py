@@ -9,6 +9,7 @@ import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from operator import itemgetter
 
 import sympy as sp
 from flint import acb
@@ -27,7 +28,8 @@ from paper_checks.evaluation.models import Parameters
 from paper_checks.language.nodes import At, Limit, Quantity, Slope
 
 Values = dict[sp.Symbol, sp.Expr]
-Compiled = Callable[[Mapping[sp.Symbol, acb]], acb]
+# By name, since two equal symbols take long to compare.
+Compiled = Callable[[Mapping[str, acb]], acb]
 
 _DECADES = (0.1, 0.2, 0.35, 0.6, 1, 1.5, 2, 3, 4, 6, 9, 13, 20, 40, 80)
 _BITS = 192
@@ -44,7 +46,7 @@ def rounded(value: float, digits: int = 4) -> sp.Rational:
 @lru_cache(maxsize=4096)
 def _compiled(node: sp.Expr) -> Compiled | None:
     if node.is_Symbol:
-        return lambda balls: balls[node]
+        return itemgetter(node.name)
     if node.is_number and not node.args:
         with working_precision(_BITS):
             constant = acb(ball(node))
@@ -229,12 +231,13 @@ def _zeros_along(gap: sp.Expr, others: Parameters, symbol: sp.Symbol) -> tuple[i
 def _quick_gauge(gap: sp.Expr, values: Values, symbol: sp.Symbol | None) -> Callable[[float], float]:
     compiled = _compiled(gap)
     with working_precision(_BITS):
-        balls = {own: acb(ball(value)) for own, value in values.items()}
+        balls = {own.name: acb(ball(value)) for own, value in values.items()}
+    name = "" if symbol is None else symbol.name
 
     def gauge(value: float) -> float:
         assert compiled is not None
         with working_precision(_BITS):
-            return _as_float(compiled({**balls, symbol: acb(value)}))
+            return _as_float(compiled({**balls, name: acb(value)}))
 
     return gauge
 

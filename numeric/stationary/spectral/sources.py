@@ -46,11 +46,12 @@ class SourceSpectrum:
             kronecker.trace,
             kronecker.determinant,
         )
+        terms = equation.terms()
         self._polynomials = {
             k: sum(
                 (
-                    self._trace**i * self._determinant**j * rational(c.subs(kronecker.count, k))
-                    for (i, j), c in equation.terms()
+                    self._trace**i * self._determinant**j * rational(c.xreplace({kronecker.count: sp.Integer(k)}))
+                    for (i, j), c in terms
                 ),
                 fmpq_poly([]),
             )
