@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from derive.errors import InputError, located
 from derive.models.base import Model
 from fluidq.figures import panels, spans
+from fluidq.figures.margins import fit_margins
 from fluidq.output.files import write_atomically
 from fluidq.studies.sweeping import sweep
 from numeric.solution import Solution
@@ -35,6 +37,11 @@ _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf"
 
 class _Shown(Figure):
     """Jupyter shows it without pyplot."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        if self.get_layout_engine() is None:
+            fit_margins(self, renderer)
+        super().draw(renderer)
 
     def encoded(self, form: str, dots: int = 150) -> bytes:
         buffer = io.BytesIO()
@@ -75,7 +82,7 @@ def drawn(
     columns = 2 if len(measures) == 4 else min(len(measures), 3)
     rows = math.ceil(len(measures) / columns)
     with mpl.rc_context(_STYLE):
-        figure = _Shown(figsize=(4.2 * columns, 3 * rows), layout="constrained")
+        figure = _Shown(figsize=(4.2 * columns, 3 * rows), layout="none")  # type: ignore[arg-type]
         for index, measure in enumerate(measures, start=1):
             axes = figure.add_subplot(rows, columns, index)
             if table is not None:
@@ -88,6 +95,8 @@ def drawn(
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
             if type(axis.get_major_formatter()) is ScalarFormatter:
                 axis.set_major_formatter(_TicksAsText())
-    if output:
-        write_atomically(output, figure.encoded(form))
+        if output:
+            write_atomically(output, figure.encoded(form))
+        # It allows for whatever the caller adds.
+        figure.set_layout_engine("constrained")
     return figure

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import fluidq as fq
 
@@ -62,3 +63,10 @@ def test_each_kind_of_file(run, tmp_path, suffix, mark):
 def test_what_cannot_be_drawn(run, tmp_path, measure, name, message):
     status, _, errors = run("plot", "on-off", measure, "--output", tmp_path / name)
     assert status == 2 and message in errors and not list(tmp_path.iterdir())
+
+
+def test_the_labels_in_a_file_fill_it_and_stay_inside(tmp_path):
+    fq.plot(MODEL, "pdf", "tail", "transform", "spectrum", output=(path := tmp_path / "figure.png"))
+    is_inked = imread(path)[:, :, :3].min(axis=2) < 1
+    for lines in (is_inked.any(axis=0), is_inked.any(axis=1)):
+        assert 0 < lines.argmax() < 40 and 0 < lines[::-1].argmax() < 40
