@@ -12,7 +12,8 @@ from types import FrameType
 from typing import TypeVar
 
 import mpmath
-from sympy.core.cache import clear_cache
+
+from derive.formulas.caches import with_empty_caches
 
 T = TypeVar("T")
 
@@ -27,7 +28,11 @@ class _Spent(BaseException):
 def attempt(work: Callable[[], T], calls: int = CALLS) -> T | None:
     """The result of `work`, or None if it fails or takes more than `calls` Python calls."""
     # What earlier work left in SymPy's cache must not decide whether this work gets done.
-    clear_cache()
+    with with_empty_caches():
+        return _within(work, calls)
+
+
+def _within(work: Callable[[], T], calls: int) -> T | None:
     left = calls
 
     def count(frame: FrameType, _event: str, _argument: object) -> None:

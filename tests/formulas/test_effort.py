@@ -24,3 +24,10 @@ def test_earlier_work_does_not_help_later_work():
     assert attempt(work) == 13 * 14 // 2
     # From SymPy's cache it would take a few dozen calls.
     assert attempt(work, 1000) is None
+
+
+def test_what_was_cached_before_the_work_is_kept():
+    x, y = sp.symbols("x y")
+    before = x + y
+    assert attempt(lambda: x + y) is not before
+    assert x + y is before
