@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from itertools import islice
 
 import sympy as sp
 
@@ -74,7 +75,10 @@ class Tidier:
         for name, value in reversed(self._glossary.values.items()):
             if name not in kept and not isinstance(value, sp.exp) and expression.has(name):
                 expression = expression.xreplace({name: value})
-                if operations(expression) > 2 * _WORTH_FACTORING:
+                if (
+                    _has_more_symbols(expression, 2 * _WORTH_FACTORING + 1)
+                    or operations(expression) > 2 * _WORTH_FACTORING
+                ):
                     return None
         return expression
 
@@ -97,6 +101,12 @@ def _factored(expression: sp.Expr) -> sp.Expr | None:
     if is_low and operations(expression) <= _A_LINE // 2 and not expression.has(sp.Function):
         return sp.factor(expression)
     return attempt(partial(sp.factor, expression), _FACTORING_CALLS)
+
+
+def _has_more_symbols(expression: sp.Expr, count: int) -> bool:
+    """Then it has as many operations, which take long to count."""
+    symbols = (node for node in sp.preorder_traversal(expression) if node.is_Symbol)
+    return next(islice(symbols, count, None), None) is not None
 
 
 def _is_small(expression: sp.Expr) -> bool:

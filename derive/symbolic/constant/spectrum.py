@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -72,12 +73,21 @@ class Mode(NamedTuple):
     shape: tuple[sp.Expr, ...]
 
 
+@lru_cache(maxsize=256)
+def _irreducible_factors(polynomial: sp.Expr) -> list[tuple[sp.Poly, int]]:
+    return [(sp.Poly(factor, z), power) for factor, power in sp.factor_list(polynomial)[1] if factor.has(z)]
+
+
+@lru_cache(maxsize=1024)
+def _vanishes(entry: sp.Expr, factor: sp.Poly) -> bool:
+    return bool(sp.rem(sp.Poly(sp.numer(sp.together(entry)), z), factor).is_zero)
+
+
 class ClosedSpectrum:
     def __init__(self, segment: Segment, states: Array, glossary: Glossary, discount: sp.Expr) -> None:
         self._glossary, self._states = glossary, states
         self._pencil = pencil(segment, states, discount)
-        numerator = sp.numer(characteristic(segment, states, discount))
-        factors = [(sp.Poly(f, z), power) for f, power in sp.factor_list(numerator)[1] if f.has(z)]
+        factors = _irreducible_factors(sp.numer(characteristic(segment, states, discount)))
         self.roots = [Root(value, factor, power) for factor, power in factors for value in self._solved(factor)]
 
     def _name(self, value: sp.Expr) -> sp.Symbol:
@@ -123,7 +133,7 @@ class ClosedSpectrum:
         at = self.explicit(root)
         adjugate = self._pencil.adjugate(method="berkowitz") if len(self._states) > 1 else sp.ones(1)
         rows = [adjugate.row(i) for i in range(len(self._states))]
-        rows = [row for row in rows if not all(self._vanishes(entry, root) for entry in row)]
+        rows = [row for row in rows if not all(_vanishes(entry, root.factor) for entry in row)]
         if not rows:
             raise NoClosedFormError("an eigenvalue has several independent eigenvectors")
         if root.multiplicity == 1:
@@ -131,12 +141,9 @@ class ClosedSpectrum:
         waves = [(rows[0] * sp.exp((z - at) * x)).diff(z, order) for order in range(count)]
         return [Mode(root.value, tuple(sp.expand(entry.subs(z, at)) for entry in wave)) for wave in waves]
 
-    def _vanishes(self, entry: sp.Expr, root: Root) -> bool:
-        return bool(sp.rem(sp.Poly(sp.numer(sp.together(entry)), z), root.factor).is_zero)
-
     def _eigenvector(self, rows: list[sp.Matrix], root: Root) -> tuple[sp.Expr, ...]:
         """Scaled so that its first component that is not zero is 1."""
-        zero = [self._vanishes(entry, root) for entry in rows[0]]
+        zero = [_vanishes(entry, root.factor) for entry in rows[0]]
         first, at = zero.index(False), self.explicit(root)
         shape = []
         for state, is_zero in enumerate(zero):
