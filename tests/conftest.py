@@ -6,7 +6,8 @@ os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")
 
 import mpmath
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import oracle
 from fluidq.cli import main, progress
@@ -14,12 +15,15 @@ from numeric.running.stack import with_a_roomy_stack
 
 # SymPy's objects are many, and mostly live long.
 gc.set_threshold(500_000, 20, 20)
-# What outlives one search for garbage is nearly all in caches, and need not be gone through again.
-gc.callbacks.append(lambda phase, _: phase == "stop" and gc.freeze())
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection():
+    # On its first run Hypothesis searches the heap for what refers to its generators, and would miss frozen objects.
+    given(st.none())(lambda _: None)()
 
 
 def pytest_collection_modifyitems(items):
@@ -30,6 +34,8 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     # The modules live to the end, so no search for garbage need go through them.
     gc.freeze()
+    # Nor through what has outlived one, which is nearly all in caches.
+    gc.callbacks.append(lambda phase, _: phase == "stop" and gc.freeze())
 
 
 @pytest.hookimpl(wrapper=True)

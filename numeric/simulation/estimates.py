@@ -52,7 +52,7 @@ def from_groups(leave_one_out: Array, value: float, notes: Sequence[str]) -> Est
     if not np.all(np.isfinite([*leave_one_out, value])):
         raise UnsupportedError("too few paths saw what it depends on. Raise --paths or --duration.")
     spread = np.sqrt((GROUPS - 1) * leave_one_out.var())
-    half = float(scipy.stats.t.ppf((1 + CONFIDENCE) / 2, GROUPS - 1) * spread + 1e-12 * abs(value))
+    half = float(scipy.special.stdtrit(GROUPS - 1, (1 + CONFIDENCE) / 2) * spread + 1e-12 * abs(value))
     return Estimate(value, value - half, value + half, tuple(notes))
 
 
