@@ -250,3 +250,19 @@ def test_a_density_with_two_powers_at_its_end(power):
     p = mp.mpf(sp.N(power, 60))
     half, whole = (mp.gammainc(1 / (2 * p), 0, level**p / p) for level in (0.5, 1))
     assert agrees(fq.solve(model, 20).cdf(0.5), half / whole, 20, truth_digits=40)
+
+
+def test_a_power_that_gives_way_at_the_far_end_of_a_long_buffer():
+    """The density is proportional to x^(-9/10) exp(-exp(-x))."""
+    model = fq.FluidQueue(generator=[[0]], drift=["1/10 + x*exp(-x)"], variance=["2*x"], buffer=10**9)
+    with mp.workdps(20):
+        lack = mp.nsum(lambda k: (-1) ** k / mp.factorial(k) * mp.gamma("0.1") / mp.root(k, 10), [1, 30])
+        half, whole = (10 * mp.root(level, 10) + lack for level in (5 * 10**8, 10**9))
+    assert agrees(fq.solve(model, 6).cdf(5 * 10**8), half / whole, 6, truth_digits=15)
+
+
+@pytest.mark.parametrize("argument", ["1e-19", "1e-30"])
+def test_a_transform_cuts_a_heavy_tail_off_however_far_out(argument):
+    """The density is (1 + x)^(-11/10)/10."""
+    model, s = fq.FluidQueue(generator=[[0]], drift=["-11/10/(1 + x)"], variance=[2]), mp.mpf(argument)
+    assert agrees(fq.solve(model, 6).evaluate(f"transform({argument})"), mp.exp(s) * mp.expint("1.1", s) / 10, 6)

@@ -7,7 +7,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import lru_cache, partial
 
 import sympy as sp
 from flint import arb
@@ -52,9 +52,13 @@ class Shells:
     def index_beyond(self, level: sp.Expr) -> int:
         """The first edge that is at least as close to the end as `level`."""
         end = self.end.level
-        with working_precision(64):
-            ratio = ball(level) / ball(self._start) if end == sp.oo else ball((self._start - end) / (level - end))
-            index = max(0, int(float(ratio.max(1).log()) / math.log(2)) - 1)
+        # The formula for a root may cancel.
+        for bits in (64, 512, 4096):
+            with working_precision(bits):
+                ratio = ball(level) / ball(self._start) if end == sp.oo else ball((self._start - end) / (level - end))
+            if ratio.rel_accuracy_bits() > 8:
+                break
+        index = max(0, int(float(ratio.log()) / math.log(2)) - 1) if ratio > 1 else 0
         while not self._is_beyond(index, level):
             index += 1
         return index
@@ -100,7 +104,7 @@ class Shells:
         with suppress(UnsupportedError):
             is_worth_it = self.end.level == sp.oo or trend.is_rational_function(x)
             turns = search() if is_worth_it else attempt(search, CALLS // 8)
-        return self._last_scale if turns is None else max(map(self.index_beyond, turns), default=0)
+        return self._last_scale(factor) if turns is None else max(map(self.index_beyond, turns), default=0)
 
     def _last_turn_by_ranges(self, trend: sp.Expr, distance: sp.Expr) -> int | None:
         """Interval arithmetic is far quicker than a search for all zeros, but may not show where the last one is."""
@@ -115,11 +119,10 @@ class Shells:
         signs = {ball_sign(evaluator(trend)(ball(self.edge(max(0, index - back))))) for back in (0, 1, 2)}
         return index if index < _FEW_SHELLS or signs >= {1, -1} else None
 
-    @cached_property
-    def _last_scale(self) -> int:
-        """A power law can give way to another as late as the constants in the rates allow."""
-        constants = (part for part in sp.preorder_traversal(self._slope) if part.is_number and part.is_real)
-        return 2 * max(map(_binary_orders, constants), default=0) + 4
+    def _last_scale(self, factor: sp.Expr) -> int:
+        """A power law can give way to another as late as the constants in the formulas allow, from a distance of 1."""
+        unit = sp.S.One if self.end.level == sp.oo else self.end.level + self.end.inwards
+        return self.index_beyond(unit) + 2 * max(map(_binary_orders, (self._slope, factor))) + 4
 
     def _tail(self, factor: sp.Expr) -> Tail:
         """Roots in the formulas make their series go in roots of the distance."""
@@ -129,10 +132,10 @@ class Shells:
 
     def total(self, term: Callable[[int, arb], arb], factor: sp.Expr, first: int, scale: arb, last_turn: int) -> arb:
         """Σ term(k, the sum so far) from `first` on, to the tolerance relative to itself plus `scale`."""
-        partial, before, tail = arb(0), arb("nan"), self._tail(factor)
+        partial, before, tail, last_scale = arb(0), arb("nan"), self._tail(factor), self._last_scale(factor)
         geometric: list[arb] = []
         accelerated: list[arb] = []
-        for index in range(first, first + last_turn + self._last_scale + 4 * self._rules.bits):
+        for index in range(first, first + last_turn + last_scale + 4 * self._rules.bits):
             report("quadrature", 0, 0)
             value = term(index, abs(partial.mid()))
             partial += value
@@ -147,16 +150,19 @@ class Shells:
                 accelerated.append(partial + tail.after(value))
             elif accelerated:
                 accelerated, tail = [], self._tail(factor)
-            for limits in (geometric, accelerated) if is_falling and index > max(last_turn, self._last_scale) else ():
+            for limits in (geometric, accelerated) if is_falling and index > max(last_turn, last_scale) else ():
                 if len(limits) > 4 and (gap := abs(limits[-1].mid() - limits[-5].mid()) / (1 - ratio)) < allowed:
                     return limits[-1] + arb(0, (16 * gap).upper())
         return geometric[-1] + arb(0, (16 * abs(geometric[-1] - geometric[len(geometric) // 2])).upper())
 
 
-def _binary_orders(constant: sp.Expr) -> int:
-    """About how many powers of two lie between a number and 1."""
-    if constant.is_Rational:
-        return abs(int(constant.p).bit_length() - int(constant.q).bit_length())
-    with working_precision(256):
-        orders = abs(ball(constant)).log_base(2)
-    return abs(int(float(orders))) if orders.is_finite() else 0
+@lru_cache(maxsize=4096)
+def _binary_orders(formula: sp.Expr) -> int:
+    """About how many powers of two lie between 1 and the constant in it that is furthest from 1."""
+    if formula.is_Rational:
+        return abs(int(formula.p).bit_length() - int(formula.q).bit_length())
+    own = arb(0)
+    if formula.is_number and formula.is_real:
+        with working_precision(256):
+            own = abs(abs(ball(formula)).log_base(2))
+    return max([int(float(own)) if own.is_finite() else 0, *map(_binary_orders, formula.args)])
