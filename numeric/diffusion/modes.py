@@ -13,6 +13,7 @@ from scipy.special import exprel, hyp1f1
 from derive.process.generator import Array
 from numeric.diffusion.ladder import Ladder
 from numeric.diffusion.mesh import Mesh
+from numeric.diffusion.rates import TooWideError
 from numeric.running.progress import tracked
 
 # A rate counts as slow below this share of the next.
@@ -150,7 +151,10 @@ class Stretch:
             if abs(level) < inf:
                 rows.append(self.values(level, condition.is_slope)[nodes])
                 targets.append(condition.vector[nodes])
-        return np.asarray(np.linalg.solve(np.concatenate(rows), np.concatenate(targets)))
+        try:
+            return np.asarray(np.linalg.solve(np.concatenate(rows), np.concatenate(targets)))
+        except np.linalg.LinAlgError:
+            raise TooWideError() from None
 
     def forced(self, level: float, is_slope: bool = False) -> Array:
         """One solution, at s = 0, of the equation with the function 1 on its right side."""

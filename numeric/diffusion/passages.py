@@ -33,6 +33,8 @@ from numeric.precision.refinement import Result
 
 # An arrival that is discounted by exp(-40) or more changes no float.
 _FULLY_DISCOUNTED = 40
+# Of the mean speed on a mesh, as a share of the usual speed.
+_MEAN_ROUND_OFF = 2e-14
 
 
 class Barrier(NamedTuple):
@@ -68,7 +70,15 @@ class _Passage:
 
     def chance(self, discount: float, effort: int) -> Reading:
         horizon = _FULLY_DISCOUNTED / discount if discount else inf
-        return _sum(self._discounted(Spectrum(self._mesh(horizon, STATIONARY[effort]), discount)))
+        mesh = self._mesh(horizon, STATIONARY[effort])
+        found = _sum(self._discounted(Spectrum(mesh, discount)))
+        return Reading(found.value, found.noise + abs(found.value) * self._drifted(mesh)) if discount else found
+
+    def _drifted(self, mesh: Mesh) -> float:
+        """The share by which round-off in the mean speed moves a slow mode, over the way to the furthest barrier."""
+        rate, speed = self._rate, float(np.linalg.norm(mesh.speeds * mesh.one))
+        furthest = max(abs(end.level - self._level) for end in (self._lower, self._upper) if end.level < inf)
+        return _MEAN_ROUND_OFF * float(furthest) * max(rate.pull, 0) / speed
 
     def mean_time(self, effort: int) -> Reading:
         mesh = self._mesh(inf, STATIONARY[effort])

@@ -79,3 +79,12 @@ def test_simulation_agrees(keys, measures):
     for measure in measures:
         truth, estimate = float(solution.evaluate(measure).value), simulation.evaluate(measure)
         assert truth in estimate and estimate.error < truth, measure
+
+
+def test_round_off_in_the_mean_speed_counts_over_a_long_way():
+    """To first order the chance is exp(-k (level + rate - ζ(1/2))), where k² + capacity · k = discount."""
+    capacity, level, discount = mp.mpf("7.4e-11"), 46_000_000, mp.mpf("4.7e-16")
+    start = {"rate": 0.3, "level": level}
+    model = fq.DiffusionQueue(input_drift="-r", input_variance=2, capacity="7.4e-11", start=start)
+    k = (mp.sqrt(capacity**2 + 4 * discount) - capacity) / 2
+    assert agrees(fq.solve(model).evaluate("hit(0, discount=4.7e-16)"), mp.exp(-k * (level + 0.3 - mp.zeta(0.5))), 5)
