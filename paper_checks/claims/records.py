@@ -1,9 +1,11 @@
 """Claims files: what a claim says, and what became of it."""
 
+import pickle
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -152,6 +154,16 @@ def _lettered(model: Model, letters: Mapping[str, str]) -> Model:
     return model
 
 
+def _shared(model: Model) -> Model:
+    """The same model as it was read before, with the solutions and closed forms that are kept for that one."""
+    return _read_before(pickle.dumps(model)).setdefault("model", model)
+
+
+@lru_cache(maxsize=64)
+def _read_before(_content: bytes) -> dict[str, Model]:
+    return {}
+
+
 class Paper(NamedTuple):
     """A paper to be refereed, with the context that a claims file gives it."""
 
@@ -192,7 +204,7 @@ def read_entries(
                     )
                 else:
                     raise InputError("give a file, the name of a bundled example, or a [model] table.")
-            models[key] = _lettered(model.set(**values) if values else model, keys["notation"])
+            models[key] = _shared(_lettered(model.set(**values) if values else model, keys["notation"]))
         return models[key]
 
     def with_model(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Model]:
