@@ -21,7 +21,7 @@ from paper_checks.evaluation.ball_functions import BALL_FUNCTIONS, series
 from paper_checks.evaluation.compiled import Compiled, added, constant, multiplied, once_at_each_point
 from paper_checks.evaluation.cuts import cuts_of, has_other_kinks
 from paper_checks.evaluation.models import classed_at, model_at
-from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, Quantity, Slope
+from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, Quantity, Slope, kink_gaps
 from paper_checks.language.quantities import facts_of
 
 DIGITS = 36
@@ -255,7 +255,9 @@ class Evaluator:
         end = None if upper in (INFINITY, sp.oo) else self._part(upper, bound)
         digits = self._digits - 3
         # An integral inside another would be done hundreds of times, so an exact antiderivative is worth finding.
-        if bound and end and body.free_symbols & bound <= {variable} and not body.has(Quantity):
+        is_plain = bound and end and body.free_symbols & bound <= {variable} and not body.has(Quantity)
+        # The x that takes the variable's place is positive, and would smooth a kink away.
+        if is_plain and end and not any(gap.has(variable) for gap in kink_gaps(body)):
             values = {symbol: value for symbol, value in self._values.items() if symbol != variable}
             if found := quadrature.rational_primitive(body.xreplace(values).xreplace({variable: x})):
                 primitive, poles = Evaluator(self._model, {})._part(found[0], frozenset([x])), found[1]

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -234,10 +235,17 @@ class Reader:
         except shadows.NeedsAShadowError as error:
             if error.letter in outer.values():
                 raise InputError(f"in {quoted(given.strip())}: give `{error.letter}` another letter here.") from None
-            own = {sp.Dummy(error.letter.name, real=True): error.letter}
-        self._letters = outer | own
+            letter = error.letter
+        with self.shadowing(letter) as shadow:
+            return self._parsed(given, local).xreplace({shadow: letter})
+
+    @contextmanager
+    def shadowing(self, letter: sp.Symbol) -> Iterator[sp.Dummy]:
+        """Meanwhile, the letter is read as a plain real number."""
+        outer, shadow = self._letters, sp.Dummy(letter.name, real=True)
+        self._letters = outer | {shadow: letter}
         try:
-            return self._parsed(given, local).xreplace(own)
+            yield shadow
         finally:
             self._letters = outer
 

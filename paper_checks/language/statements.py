@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from derive.formulas.names import canonical, plain, t, x
 from derive.models.base import Model
 from derive.models.entries import is_list
 from derive.render.printers import text as as_text
+from paper_checks.language import shadows
 from paper_checks.language.calculus import approach
 from paper_checks.language.index_lists import MOST_INDICES, endless_letters, listed_values, with_endless_list_as_bound
 from paper_checks.language.landmarks import landmarks
@@ -138,10 +140,24 @@ class Statements:
 
     def _read_chain(self, chain: Chain, first: sp.Expr | None = None, limit: str | None = None) -> list[Relation]:
         sides = [chain.sides[0] if first is None else first, *chain.sides[1:]]
-        relations = self.reader.relations(sides, ["=" if sign in "≔≕" else sign for sign in chain.signs])
-        for sign in {"≈", "∈"}.intersection(chain.signs):
-            raise InputError(f"{quoted(chain.text)} cannot be checked: `{sign}` does not say enough.")
-        return [self._in_the_limit(one, limit) if one.sign in "∼→↑" else one for one in relations]
+        with self._on_the_way(limit) as letters:
+            relations = self.reader.relations(sides, ["=" if sign in "≔≕" else sign for sign in chain.signs])
+            for sign in {"≈", "∈"}.intersection(chain.signs):
+                raise InputError(f"{quoted(chain.text)} cannot be checked: `{sign}` does not say enough.")
+            found = [self._in_the_limit(one, limit) if one.sign in "∼→↑" else one for one in relations]
+        return [Relation(left.xreplace(letters), sign, right.xreplace(letters)) for left, sign, right in found]
+
+    @contextmanager
+    def _on_the_way(self, limit: str | None) -> Iterator[dict[sp.Dummy, sp.Symbol]]:
+        """To read what tends to a limit outside the sign of its variable. It gives the letter of the shadow."""
+        if limit is not None:
+            variable, target, call = approach(plain(limit))
+            letter, end = map(self.reader.expression, (variable, target))
+            if letter not in self._model.symbols.values() and not shadows.keeps_its_kind(call, letter, [end]):
+                with self.reader.shadowing(letter) as shadow:
+                    yield {shadow: letter}
+                return
+        yield {}
 
     def _in_the_limit(self, relation: Relation, limit: str | None) -> Relation:
         """`f ∼ g` says that f/g tends to 1."""
@@ -160,7 +176,10 @@ class Statements:
 
     def _limit_of(self, value: sp.Expr, limit: str) -> sp.Expr:
         variable, target, call = approach(plain(limit))
-        return self.reader.limits[call](value, self.reader.expression(variable), self.reader.expression(target))
+        own, end = map(self.reader.expression, (variable, target))
+        if own.is_Dummy:
+            value, own = shadows.unbound(value, own, self.reader.values[own.name])
+        return self.reader.limits[call](value, own, end)
 
     def _stated(self, text: str, measure: sp.Expr | None = None) -> Iterator[Relation]:
         """The relations that are claimed. Side conditions are put with the assumptions."""
@@ -286,8 +305,10 @@ class Statements:
 
     def _measured(self, measure: str) -> sp.Expr:
         value = self.reader.expression(measure)
-        with located("limit"):
-            return self._limit_of(value, str(self._keys["limit"])) if "limit" in self._keys else value
+        if "limit" not in self._keys:
+            return value
+        with located("limit"), self._on_the_way(limit := str(self._keys["limit"])) as letters:
+            return self._limit_of(self.reader.expression(measure), limit).xreplace(letters)
 
 
 def _from_inside(relation: Relation, conditions: Sequence[Condition], parameters: Collection[sp.Symbol]) -> Relation:
@@ -296,9 +317,12 @@ def _from_inside(relation: Relation, conditions: Sequence[Condition], parameters
         return relation
     stated = (one for condition in conditions for one in condition.relations if one.sign in ("<", "≤", ">", "≥"))
     orders = {(one.left, one.right) if one.sign in "<≤" else (one.right, one.left) for one in stated}
+    # A limit whose target has no known sign is in a variable of its own, with the same name.
+    letters = {side.name: side for order in orders for side in order if side.is_Symbol}
 
     def sided(limit: Limit) -> Limit:
         _, variable, target = limit.args
+        variable = letters.get(variable.name, variable)
         if (variable, target) in orders and not target.has(INFINITY):
             return LimitFromBelow(*limit.args)
         return LimitFromAbove(*limit.args) if (target, variable) in orders and is_two_sided(limit) else limit
