@@ -35,7 +35,8 @@ def _may_vanish(trials: Trials, gap: sp.Expr) -> bool:
 def _is_harmful(trials: Trials, relation: Relation, limit: Limit, gap: sp.Expr) -> bool:
     if relation.sign == "=" and (tie := trials.sampler.onto(gap)):
         trial = trials.at(tie, [relation])
-        return trial is not None and trial.result is Result.FAILS
+        if trial is None or trial.result is not Result.UNKNOWN:
+            return trial is not None and trial.result is Result.FAILS
     left, right, on = (_where(gap, sp.S.Zero, part, trials.domain) for part in (*relation.sides, limit))
     if sp.Tuple(left, right).has(sp.zoo, sp.nan):
         return False
@@ -55,7 +56,7 @@ def _gaps_in(limit: Limit, free: set[sp.Symbol]) -> Iterator[sp.Expr]:
     body, variable, target = limit.args
     raised = (power.base for power in body.atoms(sp.Pow) if power.exp.has(variable) and target.has(INFINITY))
     logarithms = (*(node.args[0] for node in body.atoms(sp.log)), *raised)
-    for part in sp.ordered({*body.atoms(sp.Add), *(argument - 1 for argument in logarithms)}):
+    for part in sp.ordered({*_sums_that_matter(limit), *(argument - 1 for argument in logarithms)}):
         if part.has(Binder, sp.Integral) or any(
             variable in free or node.has(variable) for node in part.atoms(Quantity)
         ):
@@ -65,7 +66,25 @@ def _gaps_in(limit: Limit, free: set[sp.Symbol]) -> Iterator[sp.Expr]:
                 continue
             product = factored(final) if sp.count_ops(final) <= _MOST_OPERATIONS_TO_FACTOR else final
             bases = (factor.base if factor.is_Pow else factor for factor in sp.Mul.make_args(product))
-            yield from (base for base in bases if not (base.is_number or base.is_positive or base.is_negative))
+            gaps = map(_without_an_exponential, bases)
+            yield from (gap for gap in gaps if not (gap.is_number or gap.is_positive or gap.is_negative))
+
+
+def _sums_that_matter(limit: Limit) -> set[sp.Expr]:
+    """Where the target can simply be put in, only a divisor that moves on the way can make the limit jump."""
+    body, variable, target = limit.args
+    is_smooth = not (target.has(INFINITY) or body.has(sp.Piecewise, Quantity, Binder, sp.Integral))
+    if not is_smooth or body.xreplace({variable: target}).has(sp.zoo, sp.nan, sp.oo, -sp.oo):
+        return set(body.atoms(sp.Add))
+    divisors = [power.base for power in body.atoms(sp.Pow) if not power.exp.is_positive]
+    divisors += [node.args[0] for node in body.atoms(sp.log, sp.gamma, sp.tan)]
+    return {part for divisor in divisors if divisor.has(variable) for part in divisor.atoms(sp.Add)}
+
+
+def _without_an_exponential(gap: sp.Expr) -> sp.Expr:
+    """exp(u) - 1 vanishes with u."""
+    powers = [side for side in (1 + gap, 1 - gap) if isinstance(side, sp.exp)]
+    return powers[0].args[0] if powers else gap
 
 
 def _coefficients(total: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:

@@ -90,12 +90,14 @@ class Sampler:
                 yield from self._new(found[-1])
             for sample in filter(None, found if frontier.kind is Kind.DRIFT else ()):
                 yield from self._on_the_thresholds(sample)
-        for index, bound in enumerate(self._domain.bounds):
-            if bound.may_vanish:
-                yield from self._new(self.onto(bound.gap, index))
+        edges = [(index, bound.gap) for index, bound in enumerate(self._domain.bounds) if bound.may_vanish]
+        for count, (index, gap) in enumerate(edges, start=1):
+            yield from self._new(on_an_edge := self.onto(gap, index))
+            for _, other in edges[count:] if on_an_edge else ():
+                yield from self._new(self.onto(other, index, on_an_edge))
 
     def coincidences(self, of_any_variables: bool) -> Iterator[Sample]:
-        """Each whole variable at the small numbers and those that the claim names, and equal to each other one."""
+        """Each whole variable, and each pair, at small numbers; at those that the claim names; and equal in pairs."""
         base, domain = self.generic(), self._domain
         if base is None or self._reach is ROUGH:
             return
@@ -105,6 +107,8 @@ class Sampler:
         changes = [{symbol: sp.Integer(count)} for symbol in whole for count in (*range(1, _FEW + 1), *named[:3])]
         for group in (whole, [symbol for symbol in variables if of_any_variables and symbol not in whole]):
             changes += [{second: base.values[first]} for first, second in combinations(group, 2)]
+        counts = list(product(map(sp.Integer, range(4)), repeat=2))
+        changes += [dict(zip(pair, both, strict=True)) for pair in combinations(whole, 2) for both in counts]
         for change in changes:
             values = base.walker.inside(base.values | change, random.Random(0), variables)
             yield from self._new(self.admitted(base.walker, values, is_tie=True))

@@ -107,3 +107,13 @@ def test_a_buffer_that_is_all_but_never_full_still_loses_fluid():
     assert decided("throughput = 3/4", keys | {"buffer": 40}).verdict == "refuted"
     assert decided("throughput + loss_rate = 3/4", keys | {"buffer": 40}).is_upheld
     assert "too rarely" in decided("throughput = 3/4", keys | {"buffer": 400}).reason
+
+
+def test_two_closed_bounds_are_tried_together():
+    assert decided("tail(x + y) < rho", assume=["x >= 0", "y >= 0"], variables={"y": "real"}).verdict == "refuted"
+
+
+def test_a_limit_with_no_value_on_a_tie_is_not_upheld_and_a_continuous_one_is_proved():
+    assert not decided(r"\lim_{s \to 0} \frac{s \log(s)}{s + (a - b)^2} = 0", **SMALL).is_upheld
+    continuous = r"\lim_{s \to 0} \frac{1 - e^{-(s + a) x}}{s + a} = \frac{1 - e^{-a x}}{a}"
+    assert decided(continuous, **SMALL).verdict == "proved"
