@@ -21,19 +21,18 @@ from derive.models.parameters import read_entry
 from paper_checks.language import matrices, quantities, rewriting, shadows
 from paper_checks.language.as_calls import Known, Naming, as_calls
 from paper_checks.language.definitions import INDEX_LETTERS, Definition, Definitions
-from paper_checks.language.feedback import has_feedback, rates_of
+from paper_checks.language.feedback import has_feedback
 from paper_checks.language.functions import BUILT_IN, RANGES, UNBOUND, Call, derivative
 from paper_checks.language.landmarks import atom_levels, landmarks
 from paper_checks.language.long_run import require_settling
 from paper_checks.language.nodes import INFINITY, KEYWORDS, NO_CASE, At, quantity
 from paper_checks.language.parameters_as_variables import require_one_reading
 from paper_checks.language.probability import Notation, has_an_event
+from paper_checks.language.rates import WHOLE, Rates
 from paper_checks.language.relations import Chain, chains
 
 # The sign of a relation between two lists that must be equal in some order.
 SAME_SET = "≃"
-# Without a state, each of these is the whole matrix or row.
-_WHOLE = {"generator": 2, "environment": 1, "drift": 0, "input": 0, "state_variance": 0}
 _MOST_PRIMES, _MOST_NESTED = 4, 20
 
 Local = Mapping[str, sp.Expr]
@@ -82,8 +81,9 @@ class Reader:
             model.require_count()
         self._model, self._context, self.states = model, context, len(getattr(model, "states", ()))
         self.values = {"inf": INFINITY, "x": x, "t": t, **model.names.scope.values, **context.variables}
+        self._rates = Rates(model, self.values["x"])
         if model.floor != 0:
-            self.values |= {name: self._by_level(value) for name, value in model.names.abbreviations.items()}
+            self.values |= {name: self._rates.by_level(value) for name, value in model.names.abbreviations.items()}
         self.definitions = Definitions(context.definitions, self.states, model.symbols)
         for name, definition in self.definitions.implied.items():
             if name not in self.values and name not in model.names.functions:
@@ -96,10 +96,6 @@ class Reader:
         self._reading: list[object] = []
         # The letter of each shadow in the text that is being read, and so in the definitions that it uses.
         self._letters: dict[sp.Dummy, sp.Symbol] = {}
-
-    def _by_level(self, formula: sp.Expr) -> sp.Expr:
-        """A formula of the model, in which x is the height above the floor, in the claim's x."""
-        return formula.subs(x, self.values["x"] - self._model.floor)
 
     @property
     def names(self) -> set[str]:
@@ -322,13 +318,13 @@ class Reader:
             return named(self._at_count(parts[0], parts[1], parts[2], local)) + " "
 
         def register(key: str, parts: Sequence[str]) -> str:
-            if key in _WHOLE and not parts:
-                return named(self._whole(key)) + " "
+            if key in WHOLE and not parts:
+                return named(self._rates.whole(key)) + " "
             slots, words, arguments = quantities.read_call(key, parts, KEYWORDS)
             node = quantity(key, slots, words)
             if arguments:
                 return f"{named(Call(len(arguments), node))}({', '.join(arguments)})"
-            return named(self._with_its_level(node())) + " "
+            return named(self._rates.with_its_level(node())) + " "
 
         taken = {name.partition("_")[0] for name in (*self.definitions, *self._model.names.functions)}
         taken |= {name[0] for name in values if re.match("[IJKY]_", name)}
@@ -343,29 +339,6 @@ class Reader:
             notation=self._notation,
         )
         return as_calls(given, known, Naming(bind, whole, logarithm, with_other_count, register)), unbound
-
-    def _with_its_level(self, node: sp.Expr) -> sp.Expr:
-        """A rate that depends on the level is its formula, so that an integral or a derivative reaches the x in it."""
-        if (
-            node.key in _WHOLE
-            and isinstance(self._model, FluidQueue)
-            and any(formula.has(x) for formula in rates_of(self._model))
-        ):
-            formula = quantities.facts_of(self._model).formula(node)
-            return self._by_level(formula) if formula is not None and formula.has(x) else node
-        return node
-
-    def _whole(self, key: str) -> sp.Expr:
-        def entry(*states: int) -> sp.Expr:
-            labels = self._model.states  # type: ignore[attr-defined]
-            return self._with_its_level(quantity(key, (), tuple(("", labels[state]) for state in states))())
-
-        states = range(self.states)
-        if not states:
-            raise InputError("a model with diffusion input has no states.")
-        if _WHOLE[key] == 2:
-            return matrices.matrix([[entry(i, j) for j in states] for i in states])
-        return (matrices.row if _WHOLE[key] else matrices.diagonal)(*map(entry, states))
 
     def _counts_sources(self, name: str) -> bool:
         if not isinstance(self._model, FluidQueue):
