@@ -11,7 +11,7 @@ from derive.formulas.enclose import working_precision
 from numeric.precision.arithmetic import ImpreciseError
 from paper_checks.evaluation.comparison import Accuracy, Point
 from paper_checks.evaluation.evaluator import Evaluator, bits_for
-from paper_checks.language.nodes import Binder, Quantity
+from paper_checks.language.nodes import Binder
 
 # The positions of the arguments that lead to a term.
 Place = tuple[int, ...]
@@ -34,13 +34,18 @@ def _shares(
     node: sp.Expr, place: Place, share: arb, value: Evaluator, known: set[sp.Symbol]
 ) -> Iterator[tuple[Place, arb]]:
     """Each term's share of its sum, times that of the term in which the sum stands."""
-    if isinstance(node, Quantity | Binder | sp.Piecewise):
+    if isinstance(node, Binder):
         return
     shares = [share] * len(node.args)
+    if isinstance(node, sp.exp) and node.free_symbols <= known:
+        # It is 1 plus its argument, where that is small.
+        yield place, share * abs(value(node.args[0])).min(1)
     if node.is_Add and node.free_symbols <= known:
         sizes = [abs(value(term)) for term in node.args]
         total = sum(sizes)
         shares = [share * size / total for size in sizes]
         yield from (((*place, index), own) for index, own in enumerate(shares))
     for index, (part, own) in enumerate(zip(node.args, shares, strict=True)):
-        yield from _shares(part, (*place, index), own, value, known)
+        # A case that does not apply may have no value.
+        with suppress(FluidqError, ImpreciseError):
+            yield from _shares(part, (*place, index), own, value, known)

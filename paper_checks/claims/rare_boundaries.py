@@ -5,7 +5,7 @@ import math
 import sympy as sp
 from flint import arb
 
-from derive.errors import UnsupportedError
+from derive.errors import FluidqError, UnsupportedError
 from derive.measures import vocabulary
 from derive.models.base import ModulatedModel
 from numeric.precision.arithmetic import ImpreciseError
@@ -26,9 +26,9 @@ def failure_by_a_rare_boundary(trials: Trials) -> Trial | None:
     """With the digits that show it, at the point where it is least rare. Raises if those are too many."""
     model, accuracy = trials.domain.model, trials.accuracy
     measures = [node for node in trials.domain.sides.atoms(Quantity) if node.key in vocabulary.NAMES]
-    is_stationary = any("t" not in node.slots and node.key not in vocabulary.PASSAGES for node in measures)
+    is_untimed = any("t" not in node.slots for node in measures)
     is_finite = isinstance(model, ModulatedModel) and landmarks(model)[-1] != sp.oo
-    if not (is_stationary and is_finite and accuracy.can_rise) or trials.holds_with_room():
+    if not (is_untimed and is_finite and accuracy.can_rise) or trials.holds_with_room():
         return None
     needed = []
     for trial in trials.passes:
@@ -53,7 +53,7 @@ def _digits_to_see_the_boundaries(point: Point, digits: int) -> int:
     for key, level in (("cdf", floor + step), ("tail", top - step)):
         try:
             chance = solved.measure(model, quantity(key, ("argument",), ())(level), digits).real
-        except (UnsupportedError, ImpreciseError):
+        except (FluidqError, ImpreciseError):
             continue
         rarest = rarest.min(chance) if chance > 0 else rarest
     return math.ceil(-float(rarest.log_base(10)) / float(1 - _BESIDE)) + _SPARE_DIGITS

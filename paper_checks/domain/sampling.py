@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import sympy as sp
@@ -97,7 +97,7 @@ class Sampler:
                 yield from self._new(self.onto(other, index, on_an_edge))
 
     def coincidences(self, of_any_variables: bool) -> Iterator[Sample]:
-        """Each whole variable, and each pair, at small numbers; at those that the claim names; and equal in pairs."""
+        """Each whole variable, and each pair, at small numbers; at the numbers and the ratios that the claim names."""
         base, domain = self.generic(), self._domain
         if base is None or self._reach is ROUGH:
             return
@@ -107,6 +107,8 @@ class Sampler:
         changes = [{symbol: sp.Integer(count)} for symbol in whole for count in (*range(1, _FEW + 1), *named[:3])]
         for group in (whole, [symbol for symbol in variables if of_any_variables and symbol not in whole]):
             changes += [{second: base.values[first]} for first, second in combinations(group, 2)]
+        factors = sorted({abs(number) for number in domain.sides.atoms(sp.Integer)} & {*range(2, _FEW + 1)})
+        changes += [{one: k * base.values[other]} for one, other in permutations(whole, 2) for k in factors]
         counts = list(product(map(sp.Integer, range(4)), repeat=2))
         changes += [dict(zip(pair, both, strict=True)) for pair in combinations(whole, 2) for both in counts]
         for change in changes:

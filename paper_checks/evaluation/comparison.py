@@ -76,6 +76,7 @@ class Accuracy(NamedTuple):
     can_rise: bool = True
 
     @classmethod
+    @lru_cache(maxsize=256)
     def for_sides(cls, sides: sp.Expr, model: Model) -> "Accuracy":
         measures = [node for node in sides.atoms(Quantity) if node.key in vocabulary.NAMES]
         if float_evaluation.applies(sides):

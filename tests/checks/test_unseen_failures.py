@@ -37,6 +37,17 @@ def test_a_term_below_the_last_digit_is_not_confirmed_unless_there_is_room_for_i
     assert decided(f"tail(x) < (2 + {TINY}) rho exp(-eta x)").is_upheld
 
 
+@pytest.mark.parametrize(
+    "right",
+    [
+        f"exp({TINY}) exp(-eta x)",
+        rf"\begin{{cases}} (1 + {TINY}) exp(-eta x) & x > 1 \\ exp(-eta x) & x \le 1 \end{{cases}}",
+    ],
+)
+def test_such_a_term_is_seen_in_an_exponent_and_in_a_case(right):
+    assert "too small" in decided(f"tail(x) = rho {right}").reason
+
+
 def test_a_proof_says_that_it_needs_its_integrals_to_converge():
     """Both diverge from s = eta on."""
     endless = decided(r"\int_0^\infty e^{s y} pdf(y) dy = eta \int_0^\infty e^{s y} tail(y) dy", **SMALL)
@@ -95,7 +106,7 @@ def test_an_integral_is_tried_where_it_diverges(equation, converges):
     assert decided(equation, EXPONENTIAL, converges).is_upheld
 
 
-@pytest.mark.parametrize("other", ["2", "7", "l"])
+@pytest.mark.parametrize("other", ["2", "7", "l", "5 l"])
 def test_orthogonality_fails_where_two_whole_numbers_are_equal(other):
     equation, variables = rf"\int_0^1 \cos(n \pi y) \cos({other} \pi y) dy = 0", {"n": "whole", "l": "whole"}
     assert decided(equation, EXPONENTIAL, variables=variables).verdict == "refuted"
@@ -107,6 +118,12 @@ def test_a_buffer_that_is_all_but_never_full_still_loses_fluid():
     assert decided("throughput = 3/4", keys | {"buffer": 40}).verdict == "refuted"
     assert decided("throughput + loss_rate = 3/4", keys | {"buffer": 40}).is_upheld
     assert "too rarely" in decided("throughput = 3/4", keys | {"buffer": 400}).reason
+
+
+def test_a_distant_buffer_shortens_a_passage():
+    """By (e³ - 1) exp(-120)/9."""
+    model = {"generator": [[0]], "drift": [-3], "variance": [2], "buffer": 40, "start": {"level": 1}}
+    assert decided("mean_hit_time(0) = 1/3", model).verdict == "refuted"
 
 
 def test_two_closed_bounds_are_tried_together():
