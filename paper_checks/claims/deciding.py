@@ -12,7 +12,7 @@ from paper_checks.claims.findings import Finding
 from paper_checks.claims.printed_numbers import judge_number, read_number
 from paper_checks.claims.rare_boundaries import failure_by_a_rare_boundary
 from paper_checks.claims.records import Claim
-from paper_checks.claims.thin_places import STRICT, untried_case, untried_jump, untried_place
+from paper_checks.claims.thin_places import untried_case, untried_jump, untried_place
 from paper_checks.claims.trials import Trial, Trials
 from paper_checks.claims.worst_point import failure_by_search
 from paper_checks.domain.counts import with_each_count
@@ -184,8 +184,7 @@ def _on_domain(domain: Domain, relations: Sequence[Relation], goes_far: bool, se
         return found
     if not trials.passes and len(trials.done) > 2:
         return Finding("undecided", trials.obstacle, relations[-1])
-    is_strict = any(relation.sign in STRICT for relation in relations)
-    if found := refutation(chain(sampler.across(), sampler.coincidences(of_any_variables=is_strict))):
+    if found := refutation(chain(sampler.across(), sampler.coincidences(of_any_variables=bool(trials.strict)))):
         return found
     trials.look_again_at_close_sides()
     found = refutation(sampler.further()) if goes_far else None

@@ -27,7 +27,7 @@ def harmful_jumps(trials: Trials) -> Iterator[sp.Expr]:
 
 def _may_vanish(trials: Trials, gap: sp.Expr) -> bool:
     """It may only touch zero, as a sum of squares does. Algebra knows too little of the quantities to rule that out."""
-    if trials.domain.makes_positive(gap) or trials.domain.makes_positive(-gap):
+    if trials.domain.fixes_the_sign_of(gap):
         return False
     return not gap.has(Quantity) or trials.sampler.has_both_signs(gap)
 
@@ -52,11 +52,11 @@ def _is_harmful(trials: Trials, relation: Relation, limit: Limit, gap: sp.Expr) 
 
 
 def _gaps_in(limit: Limit, free: set[sp.Symbol]) -> Iterator[sp.Expr]:
-    """The factors of its sums, and of what vanishes with its logarithms, as these are at the end of the way."""
+    """The factors of its sums, and of how far its logarithms and powers are from 1, at the end of the way."""
     body, variable, target = limit.args
     raised = (power.base for power in body.atoms(sp.Pow) if power.exp.has(variable) and target.has(INFINITY))
-    logarithms = (*(node.args[0] for node in body.atoms(sp.log)), *raised)
-    for part in sp.ordered({*_sums_that_matter(limit), *(argument - 1 for argument in logarithms)}):
+    turning_at_one = (*(node.args[0] for node in body.atoms(sp.log)), *raised)
+    for part in sp.ordered({*_sums_that_matter(limit), *(argument - 1 for argument in turning_at_one)}):
         if part.has(Binder, sp.Integral) or any(
             variable in free or node.has(variable) for node in part.atoms(Quantity)
         ):

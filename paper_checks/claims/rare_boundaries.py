@@ -6,7 +6,6 @@ import sympy as sp
 from flint import arb
 
 from derive.errors import FluidqError, UnsupportedError
-from derive.measures import vocabulary
 from derive.models.base import ModulatedModel
 from numeric.precision.arithmetic import ImpreciseError
 from paper_checks.claims.trials import Trial, Trials
@@ -14,7 +13,8 @@ from paper_checks.evaluation import solved
 from paper_checks.evaluation.comparison import Accuracy, Point, Result
 from paper_checks.evaluation.constants import MOST_DIGITS
 from paper_checks.language.landmarks import landmarks
-from paper_checks.language.nodes import Quantity, quantity
+from paper_checks.language.nodes import quantity
+from paper_checks.language.quantities import measures_in
 
 # The share of the buffer that counts as next to a boundary.
 _BESIDE = sp.Rational(1, 64)
@@ -25,7 +25,7 @@ _UNSEEN = "a boundary is met too rarely, at every point, for its effect to be se
 def failure_by_a_rare_boundary(trials: Trials) -> Trial | None:
     """With the digits that show it, at the point where it is least rare. Raises if those are too many."""
     model, accuracy = trials.domain.model, trials.accuracy
-    measures = [node for node in trials.domain.sides.atoms(Quantity) if node.key in vocabulary.NAMES]
+    measures = measures_in(trials.domain.sides)
     is_untimed = any("t" not in node.slots for node in measures)
     is_finite = isinstance(model, ModulatedModel) and landmarks(model)[-1] != sp.oo
     if not (is_untimed and is_finite and accuracy.can_rise) or trials.holds_with_room():

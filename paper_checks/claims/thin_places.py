@@ -14,8 +14,6 @@ from paper_checks.evaluation.comparison import Result
 from paper_checks.language.nodes import NO_CASE
 from paper_checks.language.reader import Relation
 
-STRICT = ("<", ">", "≠")
-
 
 def untried_place(trials: Trials) -> str | None:
     """Why the claim may still fail, if there is such a place."""
@@ -25,7 +23,7 @@ def untried_place(trials: Trials) -> str | None:
         return "it could not be tried all along the front that carries an atom, which may turn or change its speed"
     if reason := untried_case(trials) or untried_jump(trials):
         return reason
-    for relation in (one for one in trials.relations if one.sign in STRICT):
+    for relation in trials.strict:
         for gap, sides in _on_each_fold(relation):
             meeting = [Relation(sides[0], "=", sides[1])]
             if trials.may_hold(meeting, trials.passes[0].sample.point) and trials.sampler.has_both_signs(gap):
@@ -54,7 +52,7 @@ def _was_tied(trials: Trials, gap: sp.Expr) -> bool:
 
 def _has_unknown_edge(trials: Trials) -> bool:
     """A strict inequality that holds up to an edge says nothing of the edge itself."""
-    if not any(relation.sign in STRICT for relation in trials.relations):
+    if not trials.strict:
         return False
     inside = trials.passes[0].sample
     unknown = [trial.sample for trial in trials.done if trial.sample.is_tie and trial.result is Result.UNKNOWN]

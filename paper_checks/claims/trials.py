@@ -22,8 +22,9 @@ from paper_checks.evaluation.comparison import Accuracy, Comparison, Point, Resu
 from paper_checks.evaluation.constants import hides_a_term
 from paper_checks.evaluation.models import is_rough_in_time
 from paper_checks.language.landmarks import landmarks
-from paper_checks.language.nodes import INFINITY, Quantity
+from paper_checks.language.nodes import INFINITY
 from paper_checks.language.probability import LEVEL_VALUE
+from paper_checks.language.quantities import measures_in
 from paper_checks.language.reader import Relation
 from paper_checks.proof.arbitrary_law import ArbitraryLaw
 from paper_checks.proof.prover import has_moving_atoms
@@ -52,6 +53,7 @@ class Trial(NamedTuple):
 class Trials:
     def __init__(self, domain: Domain, relations: Sequence[Relation]) -> None:
         self.domain, self.relations, model = domain, relations, domain.model
+        self.strict = [relation for relation in relations if relation.sign in ("<", ">", "≠")]
         self.on_arbitrary_law = is_in_time(domain.sides) and not _has_real_law(model)
         self.accuracy = Accuracy.for_sides(domain.sides, model)
         self.is_slow = _is_slow(domain.sides, model)
@@ -228,7 +230,7 @@ def _has_real_law(model: Model) -> bool:
 
 def _is_slow(sides: sp.Expr, model: Model) -> bool:
     """Whether a point takes more than a plain integral over a closed form."""
-    measures = [node for node in sides.atoms(Quantity) if node.key in vocabulary.NAMES]
+    measures = measures_in(sides)
     has_double_integral = any(map(is_a_double_integral, sides.atoms(sp.Integral)))
     if has_double_integral or is_in_time(sides) or not Accuracy.for_sides(sides, model).can_rise:
         return True

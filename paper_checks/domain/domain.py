@@ -154,6 +154,9 @@ class Domain:
             self._is_positive[expression] = self._makes_positive(expression)
         return self._is_positive[expression]
 
+    def fixes_the_sign_of(self, expression: sp.Expr) -> bool:
+        return self.makes_positive(expression) or self.makes_positive(-expression)
+
     def _makes_positive(self, expression: sp.Expr) -> bool:
         for room in ROOMS[:-1]:
             with suppress(NoRoomError):

@@ -103,11 +103,12 @@ class Sampler:
             return
         variables = [symbol for symbol in domain.variables if symbol in base.values]
         whole = [symbol for symbol in variables if symbol in domain.whole]
-        named = sorted(number for number in map(abs, domain.sides.atoms(sp.Integer)) if _FEW < number <= _MOST_NAMED)
+        numbers = sorted(map(abs, domain.sides.atoms(sp.Integer)))
+        named = [number for number in numbers if _FEW < number <= _MOST_NAMED]
         changes = [{symbol: sp.Integer(count)} for symbol in whole for count in (*range(1, _FEW + 1), *named[:3])]
         for group in (whole, [symbol for symbol in variables if of_any_variables and symbol not in whole]):
             changes += [{second: base.values[first]} for first, second in combinations(group, 2)]
-        factors = sorted({abs(number) for number in domain.sides.atoms(sp.Integer)} & {*range(2, _FEW + 1)})
+        factors = [number for number in dict.fromkeys(numbers) if 1 < number <= _FEW]
         changes += [{one: k * base.values[other]} for one, other in permutations(whole, 2) for k in factors]
         counts = list(product(map(sp.Integer, range(4)), repeat=2))
         changes += [dict(zip(pair, both, strict=True)) for pair in combinations(whole, 2) for both in counts]
@@ -276,8 +277,7 @@ class Sampler:
         return self.admitted(sample.walker, {**sample.values, own: rounded(float(level.xreplace(sample.point.values)))})
 
     def onto(self, gap: sp.Expr, index: int = 0, base: Sample | None = None) -> Sample | None:
-        is_passable = not (self._domain.makes_positive(gap) or self._domain.makes_positive(-gap))
-        if not (is_passable or self._domain.counts_from_zero(gap)):
+        if self._domain.fixes_the_sign_of(gap) and not self._domain.counts_from_zero(gap):
             return None
         base = base or next(self._bases(index), None)
         with suppress(UnsupportedError, ImpreciseError):

@@ -18,6 +18,7 @@ from paper_checks.evaluation.constants import MOST_DIGITS, digits_to_see
 from paper_checks.evaluation.evaluator import DIGITS, Evaluator, bits_for
 from paper_checks.evaluation.models import Parameters, classed_at, is_rough_in_time, model_at
 from paper_checks.language.nodes import Binder, Quantity
+from paper_checks.language.quantities import measures_in
 from paper_checks.language.reader import SAME_SET, Relation
 
 _DIGITS_BY_QUADRATURE, _DIGITS_IN_TIME = 26, 18
@@ -78,7 +79,7 @@ class Accuracy(NamedTuple):
     @classmethod
     @lru_cache(maxsize=256)
     def for_sides(cls, sides: sp.Expr, model: Model) -> "Accuracy":
-        measures = [node for node in sides.atoms(Quantity) if node.key in vocabulary.NAMES]
+        measures = measures_in(sides)
         if float_evaluation.applies(sides):
             return cls(16, -int(sp.log(sp.Rational(str(float_evaluation.TOLERANCE)), 10)), can_rise=False)
         is_timed = any("t" in node.slots for node in measures)

@@ -22,7 +22,7 @@ from paper_checks.evaluation.compiled import Compiled, added, constant, multipli
 from paper_checks.evaluation.cuts import cuts_of, has_other_kinks
 from paper_checks.evaluation.models import classed_at, model_at
 from paper_checks.language.nodes import INFINITY, NO_CASE, At, Binder, Limit, Quantity, Slope, kink_gaps
-from paper_checks.language.quantities import facts_of
+from paper_checks.language.quantities import facts_of, measures_in
 
 DIGITS = 36
 _PROBE_DIGITS, _MOST_EXTRA_DIGITS = 20, 100
@@ -331,7 +331,7 @@ class Evaluator:
         return series(lambda k: term({own: acb(k)}), int(first), last, node.func, self._digits)
 
     def _stand_in(self, node: sp.Expr) -> sp.Expr | None:
-        measures = [part for part in node.atoms(Quantity) if part.key in vocabulary.NAMES]
+        measures = measures_in(node)
         # Where the rates vary, a closed form takes longer to find than it saves, and is not always found.
         varies = isinstance(fixed := self._fixed_model, ModulatedModel) and fixed.concrete.layout.varies
         if any(varies or "t" in part.slots for part in measures):

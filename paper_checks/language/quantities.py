@@ -246,3 +246,8 @@ def _needs_a_regime(node: Quantity) -> InputError:
 @lru_cache(maxsize=16)
 def _companion(segment: Segment) -> sp.Matrix:
     return spectrum.companion(segment, spectrum.all_states(segment))
+
+
+def measures_in(expression: sp.Expr) -> list[Quantity]:
+    """The quantities that the solver gives, as against the facts of a model."""
+    return [node for node in expression.atoms(Quantity) if node.key in vocabulary.NAMES]
